@@ -1,0 +1,68 @@
+"""Request data, sessions, shared state and configuration behind one URI-addressed API."""
+
+from .context import GlobalContext
+from .current import (
+    current_gc,
+    get_gc,
+    zcontains,
+    zdelete,
+    zdump,
+    zget,
+    zlist,
+    zlist_all,
+    zpost,
+    zput,
+    zputs,
+)
+from .errors import (
+    ConfigError,
+    InvalidOperation,
+    InvalidURI,
+    LimitExceeded,
+    LockLost,
+    LockTimeout,
+    StoreError,
+    UnknownZone,
+    UnsupportedDataType,
+    ZeroError,
+)
+from .sessions.accounts import SessionInfo
+from .uri import quote
+from .validation import compute_etag, http_date, set_etag, validate
+from .wsgi import ZeroMiddleware
+from .wsgi_decorators import conditional, etag, last_modified
+
+__all__ = [
+    "ConfigError",
+    "GlobalContext",
+    "InvalidOperation",
+    "InvalidURI",
+    "LimitExceeded",
+    "LockLost",
+    "LockTimeout",
+    "SessionInfo",
+    "StoreError",
+    "UnknownZone",
+    "UnsupportedDataType",
+    "ZeroError",
+    "ZeroMiddleware",
+    "compute_etag",
+    "conditional",
+    "current_gc",
+    "etag",
+    "get_gc",
+    "http_date",
+    "last_modified",
+    "quote",
+    "set_etag",
+    "validate",
+    "zcontains",
+    "zdelete",
+    "zdump",
+    "zget",
+    "zlist",
+    "zlist_all",
+    "zpost",
+    "zput",
+    "zputs",
+]

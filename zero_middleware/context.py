@@ -1,0 +1,347 @@
+"""The global context: every zone behind one URI-addressed API."""
+
+import asyncio
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext, suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from . import dump
+from .attributes import ConnectionRoot, Root
+from .errors import (
+    InvalidOperation,
+    InvalidURI,
+    StoreError,
+    UnknownZone,
+    ZeroError,
+    blame,
+    blaming,
+)
+from .locks import Lock
+from .sessions.accounts import UserId, UserSessions, user_text
+from .settings import seconds
+from .types import NO_VALUE, NO_ZONE_UPDATE, copy_containers
+from .uri import Address, below, parse
+from .zones import StoredZone, Zone
+
+if TYPE_CHECKING:
+    from .scope import Scope
+
+T = TypeVar("T")
+
+
+class GlobalContext:
+    """``request.gc``. A URI is ``/<zone>/<key>[#<value path>]``.
+
+    Writes return False only when the session has ended under a request in flight. Each call
+    that can reach the store has an awaitable twin whose name starts with ``a``.
+    """
+
+    __slots__ = ("_scope",)
+
+    def __init__(self, scope: "Scope") -> None:
+        self._scope = scope
+
+    def _parse(self, uri: str) -> Address:
+        return parse(uri, self._scope.runtime.settings.max_uri_length)
+
+    def _target(self, uri: str) -> tuple[Zone, str, str | None]:
+        """The zone, key and one step of value path that a write goes to."""
+        zone, key, path = self._parse(uri)
+        if not key:
+            if zone:
+                self._scope.zone(zone)
+            raise InvalidURI("a value needs a key within a zone, as in '/user/cart'")
+        if len(path) > 1:
+            raise InvalidURI("a write takes one level of value path; go deeper with gc.update")
+        return self._scope.zone(zone), key, path[0] if path else None
+
+    # Reading
+
+    def zget(self, uri: str, default: Any = None) -> Any:
+        """The value at ``uri``, or ``default``."""
+        scope = self._scope
+        runtime = scope.runtime
+        name, key, path = parse(uri, runtime.settings.max_uri_length)
+        try:
+            if not key:
+                if name:
+                    scope.zone(name)
+                return default
+            value = runtime.types.read(scope.zone(name).get(key), path)
+        except ZeroError as error:
+            blame(error, uri)
+            raise
+        return default if value is NO_VALUE else value
+
+    def zcontains(self, uri: str) -> bool:
+        """Whether ``uri`` is a zone's root, or has a value."""
+        name, key, path = self._parse(uri)
+        if path:
+            return self.zget(uri, NO_VALUE) is not NO_VALUE
+        if not name:
+            return True
+        with blaming(uri):
+            zone = self._scope.zone(name)
+            return not key or zone.contains(key)
+
+    def zlist(self, prefix: str, include_prefix: bool = True) -> list[str]:
+        """The children of ``prefix``, sorted."""
+        if prefix == "/":
+            start, names = "/", {zone.name for zone in self._zones()}
+        else:
+            start, found = self._walk(prefix)
+            names = {uri[len(start) :].partition("/")[0] for uri in found} - {""}
+        return sorted(start + name if include_prefix else name for name in names)
+
+    def zlist_all(self, prefix: str, include_prefix: bool = True) -> list[str]:
+        """The URI of every value at or below ``prefix``, sorted."""
+        start, found = self._walk(prefix)
+        if include_prefix:
+            return sorted(found)
+        return sorted(uri[len(start) :] for uri in found if uri.startswith(start))
+
+    def zdump(self, uri: str) -> str:
+        """One line for each value at or below ``uri``, with secrets masked."""
+        lines = []
+        for each, (zone, key) in sorted(self._walk(uri)[1].items()):
+            try:
+                if (value := zone.preview(key)) is not NO_VALUE:
+                    lines.append(dump.render(each, value))
+            except StoreError:
+                zone.contains(key)  # Raises again if the store, not the one record, is at fault.
+                lines.append(f"{each} = <unreadable>")
+        return "\n".join(lines)
+
+    def _zones(self) -> Iterator[Zone]:
+        for name in self._scope.runtime.zone_handlers:
+            with suppress(UnknownZone):
+                yield self._scope.zone(name)
+
+    def _walk(self, prefix: str) -> tuple[str, dict[str, tuple[Zone, str]]]:
+        """How the URIs below ``prefix`` start, and the zone and key of those at or below it."""
+        name, key, path = self._parse(prefix)
+        with blaming(prefix):
+            if path:
+                raise InvalidURI("listing takes no value path; remove the part from '#' on")
+            found: dict[str, tuple[Zone, str]] = {}
+            for zone in [self._scope.zone(name)] if name else self._zones():
+                keys = list(zone.keys(below(key)))
+                if key and (
+                    zone.preview(key) is not NO_VALUE if zone.by_reference else zone.contains(key)
+                ):
+                    keys.append(key)
+                found |= {f"/{zone.name}/{each}": (zone, each) for each in keys}
+        return f"/{below(name)}{below(key)}", found
+
+    # Writing
+
+    def zput(self, uri: str, value: Any) -> bool:
+        """Create or replace the value at ``uri``."""
+        try:
+            zone, key, name = self._target(uri)
+            if name is None and not zone.by_reference:
+                return zone.put({key: value})
+            types = self._scope.runtime.types
+            return zone.update(key, lambda old: types.of(old).put(old, name, value))
+        except ZeroError as error:
+            blame(error, uri)
+            raise
+
+    def zputs(self, prefix: str, values: Mapping[str, Any]) -> bool:
+        """Put each value under its key below ``prefix``: all of them, or none."""
+        name, _, path = self._parse(prefix)
+        with blaming(prefix):
+            if path or not name or not isinstance(values, Mapping):
+                raise InvalidURI("zputs takes a zone or a key in one, and a mapping")
+            zone, types = self._scope.zone(name), self._scope.runtime.types
+            by_key = {}
+            for relative, value in values.items():
+                with blaming(uri := f"{prefix}/{relative}"):
+                    _, key, element = self._target(uri)
+                    if element is not None:
+                        raise InvalidURI("zputs takes no value path; quote() a name that has '#'")
+                by_key[key] = value
+            if zone.by_reference:
+                olds = {key: zone.get(key) for key in by_key}
+                news = {k: types.of(old).put(old, None, by_key[k]) for k, old in olds.items()}
+                by_key = {k: new for k, new in news.items() if new is not NO_ZONE_UPDATE}
+            return zone.put(by_key) if by_key else True
+
+    def zpost(self, uri: str, value: Any) -> bool:
+        """Append to a list or merge into a map, atomically. On a zone's root, run a command."""
+        with blaming(uri):
+            if command := self._command(uri):
+                return self._run(*command, value)
+            zone, key, name = self._target(uri)
+            types = self._scope.runtime.types
+            return zone.update(key, lambda old: types.of(old).post(old, name, value))
+
+    def zdelete(self, uri: str, delete_children: bool = False) -> None:
+        """Remove the value at ``uri`` if there is one, and optionally every key below it."""
+        name, key, path = self._parse(uri)
+        with blaming(uri):
+            if name and not path and (delete_children or not key):
+                zone = self._scope.zone(name)
+                if delete_children:
+                    zone.delete_tree(key)
+                return
+            zone, key, element = self._target(uri)
+            if element is None and not zone.by_reference:
+                zone.delete(key)
+            else:
+                types = self._scope.runtime.types
+                zone.update(key, lambda old: types.of(old).delete(old, element))
+
+    def update(self, uri: str, function: Callable[[Any], T], default: Any = None) -> T:
+        """Atomically store ``function(value)``, and return it.
+
+        ``function`` gets ``default`` where nothing is stored. It runs again if another request
+        writes the key first, so it should do nothing but compute.
+        """
+        types = self._scope.runtime.types
+        results: list[T] = []
+
+        def apply(old: Any) -> Any:
+            handler = types.of(old)
+            value = handler.get(old, name)
+            results[:] = [function(copy_containers(default) if value is NO_VALUE else value)]
+            return handler.put(old, name, results[0])
+
+        with blaming(uri):
+            zone, key, name = self._target(uri)
+            zone.update(key, apply)
+        return results[0] if results else function(default)
+
+    # Locks and commands
+
+    def lock(self, uri: str, timeout: Any = None) -> Lock:
+        """The lock on a key of a persistent zone, or on the zone, for ``with`` or ``async with``.
+
+        It conflicts with other requests' locks above and below it in the path.
+        """
+        name, key, path = self._parse(uri)
+        with blaming(uri):
+            if path or not name:
+                raise InvalidURI("a lock is on a zone or a key, with no value path")
+            try:
+                wait = None if timeout is None else seconds(timeout)
+            except ValueError as error:
+                raise InvalidOperation(f"timeout: {error}") from None
+            return self._scope.zone(name).lock(key, wait)
+
+    def _command(self, uri: str) -> tuple[str, str] | None:
+        zone, key, path = self._parse(uri)
+        return (zone, "/".join(path)) if path and not key else None
+
+    def _lock_argument(self, zone: str, argument: Any) -> Lock:
+        if argument is None or argument is True or argument in ("", "/"):
+            return self.lock(f"/{zone}")
+        if not isinstance(argument, str):
+            raise InvalidURI("give a URI within the zone, such as '/cart', or '/' for all of it")
+        return self.lock(f"/{zone}/{argument.removeprefix('/')}")
+
+    def _run(self, zone: str, command: str, argument: Any) -> bool:
+        if command == "lock":
+            self._lock_argument(zone, argument).acquire()
+        elif command == "unlock":
+            self._lock_argument(zone, argument).release()
+        else:
+            return self._scope.zone(zone).command(command, argument)
+        return True
+
+    # Logins and events
+
+    def login(self, user: UserId) -> bool:
+        """Give the session a new id and tag it with ``user``. Another user's session ends first."""
+        return self._scope.session().login(user_text(user))
+
+    def logout(self) -> None:
+        """End the session. Unlike ``#invalidate``, this waits for no lock."""
+        self._scope.session().end()
+
+    @property
+    def sessions(self) -> UserSessions:
+        """List and revoke a user's sessions."""
+        return UserSessions(self._scope)
+
+    def fire(self, name: str, /, **data: Any) -> Any:
+        """Fire an event, with ``data`` in ``/event``. Returns the list of its handlers' results."""
+        return self._scope.runtime.events.fire(self, name, data)
+
+    # The mapping and attribute forms
+
+    def __getitem__(self, uri: str) -> Any:
+        value = self.zget(uri, NO_VALUE)
+        if value is NO_VALUE:
+            raise KeyError(uri)
+        return value
+
+    def __setitem__(self, uri: str, value: Any) -> None:
+        self.zput(uri, value)
+
+    def __delitem__(self, uri: str) -> None:
+        if not self.zcontains(uri):
+            raise KeyError(uri)
+        self.zdelete(uri)
+
+    def __contains__(self, uri: str) -> bool:
+        return self.zcontains(uri)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.zlist("/"))
+
+    def __getattr__(self, zone: str) -> Root:
+        if zone.startswith("_") or zone not in self._scope.runtime.zone_handlers:
+            raise AttributeError(f"the context has no method or zone called {zone!r}")
+        return Root(self, f"/{zone}")
+
+    @property
+    def connection(self) -> ConnectionRoot:
+        """``with gc.connection():`` gives the block a fresh ``/connection``."""
+        return ConnectionRoot(self, "/connection")
+
+    # The awaitable forms
+
+    async def azget(self, uri: str, default: Any = None) -> Any:
+        return await asyncio.to_thread(self.zget, uri, default)
+
+    async def azcontains(self, uri: str) -> bool:
+        return await asyncio.to_thread(self.zcontains, uri)
+
+    async def azlist(self, prefix: str, include_prefix: bool = True) -> list[str]:
+        return await asyncio.to_thread(self.zlist, prefix, include_prefix)
+
+    async def azlist_all(self, prefix: str, include_prefix: bool = True) -> list[str]:
+        return await asyncio.to_thread(self.zlist_all, prefix, include_prefix)
+
+    async def azdump(self, uri: str) -> str:
+        return await asyncio.to_thread(self.zdump, uri)
+
+    async def azput(self, uri: str, value: Any) -> bool:
+        return await asyncio.to_thread(self.zput, uri, value)
+
+    async def azputs(self, prefix: str, values: Mapping[str, Any]) -> bool:
+        return await asyncio.to_thread(self.zputs, prefix, values)
+
+    async def azpost(self, uri: str, value: Any) -> bool:
+        # A command that needs a lock waits for it here, and finds it held once in its thread.
+        lock: Lock | nullcontext[None] = nullcontext()
+        match self._command(uri):
+            case zone, "lock":
+                lock = self._lock_argument(zone, value)
+            case zone, "invalidate" if isinstance(self._scope.zone(zone), StoredZone):
+                lock = self.lock(f"/{zone}")
+        async with lock:
+            return await asyncio.to_thread(self.zpost, uri, value)
+
+    async def azdelete(self, uri: str, delete_children: bool = False) -> None:
+        await asyncio.to_thread(self.zdelete, uri, delete_children)
+
+    async def aupdate(self, uri: str, function: Callable[[Any], T], default: Any = None) -> T:
+        return await asyncio.to_thread(self.update, uri, function, default)
+
+    async def alogin(self, user: UserId) -> bool:
+        return await asyncio.to_thread(self.login, user)
+
+    async def alogout(self) -> None:
+        await asyncio.to_thread(self.logout)

@@ -1,0 +1,81 @@
+"""The errors that this package raises."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class ZeroError(Exception):
+    """The root of every error here. ``uri`` is the address that failed, if there is one."""
+
+    uri: str | None = None
+
+    def __str__(self) -> str:
+        message = super().__str__()
+        return message if self.uri is None else f"{excerpt(self.uri)}: {message}"
+
+
+class InvalidURI(ZeroError, ValueError):
+    """The URI is ill-formed, or has a form that the call does not take."""
+
+
+class UnknownZone(ZeroError, ValueError):
+    """No such zone is registered, or it does not exist at this point of the program."""
+
+
+class InvalidOperation(ZeroError, ValueError):
+    """The call does not fit what is stored at the URI, or the state of the request."""
+
+
+class UnsupportedDataType(ZeroError, TypeError):
+    """The zone cannot hold this value."""
+
+
+class LimitExceeded(ZeroError, ValueError):
+    """The input is past one of the ``max_*`` settings."""
+
+
+class LockTimeout(ZeroError):
+    """The wait for a lock, or for a turn at a contended key, ran out."""
+
+
+class StoreError(ZeroError):
+    """The store failed, or a record in it cannot be read."""
+
+
+class LockLost(StoreError):
+    """A write was refused because a lock that this request took is no longer its own."""
+
+
+class ConfigError(ZeroError):
+    """A setting, a handler entry or a configuration file is wrong."""
+
+
+class NoContext(ZeroError, RuntimeError):
+    """No context is active. Werkzeug's proxies take a RuntimeError to mean "unbound"."""
+
+
+#: What becomes a 503 when the application lets it through.
+UNAVAILABLE = (StoreError, LockTimeout)
+
+
+def excerpt(value: object) -> str:
+    """A ``repr`` short enough for a message, whatever the input."""
+    if isinstance(value, str) and len(value) > 200:
+        value = f"{value[:200]}..."
+    return repr(value)[:400]
+
+
+def blame(error: ZeroError, uri: str) -> None:
+    """Name ``uri`` in an error from a layer that knows no URIs. The innermost name stays."""
+    if error.uri is None:
+        error.uri = uri
+
+
+@contextmanager
+def blaming(uri: str) -> Iterator[None]:
+    """Apply :func:`blame` to whatever the block raises."""
+    try:
+        yield
+    except ZeroError as error:
+        blame(error, uri)
+        raise

@@ -1,0 +1,152 @@
+"""Handler conditions, such as ``/request/path =~ /admin(/.*)? && !/user/admin``.
+
+The grammar, loosest first::
+
+    any      = all ("||" all)*
+    all      = term ("&&" term)*
+    term     = "!" term | "(" any ")" | URI [("==" | "=~") operand]
+    operand  = quoted text | text up to a space, an operator or an unmatched ")"
+"""
+
+import re
+from collections.abc import Callable, Container
+from typing import TYPE_CHECKING, Any
+
+from ..errors import ConfigError, UnknownZone, ZeroError, excerpt
+from ..types import NO_VALUE
+from ..uri import parse
+
+if TYPE_CHECKING:
+    from ..context import GlobalContext
+
+#: Gives the named groups of its matches if it holds, and None if it does not.
+Condition = Callable[["GlobalContext"], dict[str, str] | None]
+
+_URI = re.compile(r"/(?:(?!&&|\|\|)[^\s=!()])*")
+_QUOTED = re.compile(r""""((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'""")
+# A piece of a bare operand: an escape, a character class, or one character.
+_PIECE = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|.", re.DOTALL)
+_MAX_NESTING = 50
+
+
+def parse_condition(text: str, zones: Container[str]) -> Condition:
+    parser = _Parser(text, zones)
+    try:
+        condition = parser.any(0)
+        if parser.rest.strip():
+            raise ConfigError("expected '&&', '||' or the end")
+    except (ZeroError, re.error) as error:
+        at = f"before {excerpt(parser.rest.strip())}" if parser.rest.strip() else "at its end"
+        raise ConfigError(f"the condition {excerpt(text)} is wrong {at}: {error}") from None
+    return condition
+
+
+def all_of(conditions: list[Condition]) -> Condition:
+    def check(gc: "GlobalContext") -> dict[str, str] | None:
+        groups: dict[str, str] = {}
+        for condition in conditions:
+            if (found := condition(gc)) is None:
+                return None
+            groups |= found
+        return groups
+
+    return check
+
+
+def _any_of(conditions: list[Condition]) -> Condition:
+    return lambda gc: next((f for each in conditions if (f := each(gc)) is not None), None)
+
+
+def _read(gc: "GlobalContext", uri: str) -> Any:
+    try:
+        return gc.zget(uri, NO_VALUE)
+    except UnknownZone:  # /request or /user, in an event fired outside a request.
+        return NO_VALUE
+
+
+def _truthy(uri: str) -> Condition:
+    return lambda gc: {} if (value := _read(gc, uri)) is not NO_VALUE and value else None
+
+
+def _matches(uri: str, pattern: re.Pattern[str]) -> Condition:
+    def check(gc: "GlobalContext") -> dict[str, str] | None:
+        value = _read(gc, uri)
+        if value is NO_VALUE:
+            return None
+        if value is None or isinstance(value, bool):  # Spelled as in the JSON around it.
+            value = "null" if value is None else str(value).lower()
+        found = pattern.fullmatch(str(value))
+        return found and {
+            name: text for name, text in found.groupdict().items() if text is not None
+        }
+
+    return check
+
+
+class _Parser:
+    def __init__(self, text: str, zones: Container[str]) -> None:
+        self.rest = text
+        self._zones = zones
+
+    def _take(self, symbol: str) -> bool:
+        self.rest = self.rest.lstrip()
+        found = self.rest.startswith(symbol)
+        self.rest = self.rest.removeprefix(symbol)
+        return found
+
+    def any(self, depth: int) -> Condition:
+        alternatives = [self._all(depth)]
+        while self._take("||"):
+            alternatives.append(self._all(depth))
+        return _any_of(alternatives) if alternatives[1:] else alternatives[0]
+
+    def _all(self, depth: int) -> Condition:
+        terms = [self._term(depth)]
+        while self._take("&&"):
+            terms.append(self._term(depth))
+        return all_of(terms) if terms[1:] else terms[0]
+
+    def _term(self, depth: int) -> Condition:
+        if depth > _MAX_NESTING:
+            raise ConfigError(f"it is nested over {_MAX_NESTING} deep")
+        if self._take("!"):
+            negated = self._term(depth + 1)
+            return lambda gc: {} if negated(gc) is None else None
+        if self._take("("):
+            inner = self.any(depth + 1)
+            if not self._take(")"):
+                raise ConfigError("expected ')'")
+            return inner
+        found = _URI.match(self.rest)
+        if not found:
+            raise ConfigError("expected a URI, '!' or '('")
+        uri = found[0]
+        if (zone := parse(uri, len(uri)).zone) not in self._zones:
+            raise ConfigError(f"there is no zone /{zone}")
+        self.rest = self.rest[found.end() :]
+        if self._take("=="):
+            return _matches(uri, re.compile(re.escape(self._operand(literal=True))))
+        if self._take("=~"):
+            # Without DOTALL, a line break in the path would get past "/admin/.*".
+            return _matches(uri, re.compile(self._operand(literal=False), re.DOTALL))
+        return _truthy(uri)
+
+    def _operand(self, literal: bool) -> str:
+        self.rest = self.rest.lstrip()
+        if quoted := _QUOTED.match(self.rest):
+            self.rest = self.rest[quoted.end() :]
+            text = quoted[0][1:-1]
+            return re.sub(r"\\(.)", r"\1", text) if literal else text
+        if self.rest.startswith(("'", '"')):
+            raise ConfigError("the quotation is not closed")
+        end = depth = 0
+        for piece in _PIECE.finditer(self.rest):
+            stops = piece[0].isspace() or self.rest.startswith((")", "&&", "||"), piece.start())
+            if stops and depth == 0:
+                break
+            depth += {"(": 1, ")": -1}.get(piece[0], 0)
+            end = piece.end()
+        if end == 0:
+            raise ConfigError("expected a value")
+        text, self.rest = self.rest[:end], self.rest[end:]
+        return text

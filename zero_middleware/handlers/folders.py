@@ -1,0 +1,59 @@
+"""Finds the file that a request's path names in an ordered list of folders."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ..context import GlobalContext
+from ..events.registration import METHODS
+
+
+class FolderResolver(ABC):
+    """A ``resolveHandlers`` handler over ``folders``, which are relative to ``/config/root``.
+
+    ``instanceData`` may give ``folders`` instead. The default is ``public``.
+    """
+
+    def __init__(self, *folders: str | os.PathLike[str]) -> None:
+        self._folders = folders or ("public",)
+
+    @abstractmethod
+    def _handler(self, gc: GlobalContext, file: Path) -> object:
+        """The handler for a file, or None if files like it are not this resolver's."""
+
+    def on_resolve_handlers(self, gc: GlobalContext) -> None:
+        if gc["/event/resolvingEvent"] not in METHODS or gc["/event/resolvedHandlers"]:
+            return
+        for file in self._files(gc):
+            if (handler := self._handler(gc, file)) is not None:
+                gc.zpost("/event/resolvedHandlers", [handler])
+                return
+
+    def _files(self, gc: GlobalContext) -> Iterator[Path]:
+        names = gc["/request/path"].split("/")[1:]
+        if not all(map(_is_plain, names)):
+            return
+        folders = gc.zget("/event/instanceData#folders", self._folders)
+        for folder in [folders] if isinstance(folders, str | os.PathLike) else folders:
+            with suppress(OSError, ValueError):  # A name that the file system cannot have.
+                if file := _find(Path(gc["/config/root"], folder), names):
+                    yield file
+
+
+def _is_plain(name: str) -> bool:
+    """Refusing, not tidying, odd names leaves each file one URL for ``secure`` to match."""
+    return bool(name) and not name.startswith(".") and not {"\\", ":", "\0"} & set(name)
+
+
+def _find(folder: Path, names: list[str]) -> Path | None:
+    path = folder = Path(os.path.realpath(folder))
+    for name in names:
+        # Where the file system ignores case, it also forgives other misspellings.
+        if (path / name.swapcase()).exists() and name not in os.listdir(path):
+            return None
+        path /= name
+    path = Path(os.path.realpath(path))
+    inside = path.is_relative_to(folder) and all(map(_is_plain, path.relative_to(folder).parts))
+    return path if inside and path.is_file() else None

@@ -1,0 +1,8 @@
+"""Where the persistent zones keep their records, and the interface for a store of your own."""
+
+from .base import Change, Outcome, Store
+from .memory import MemoryStore
+from .redis import RedisStore
+from .sqlite import SQLiteStore
+
+__all__ = ["Change", "MemoryStore", "Outcome", "RedisStore", "SQLiteStore", "Store"]

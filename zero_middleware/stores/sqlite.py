@@ -1,0 +1,242 @@
+"""A store in one SQLite file, shared by the processes of one machine."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from sqlite3 import Connection
+
+from ..errors import StoreError
+from .base import Change, Outcome, Store, overlap
+from .beacon import is_lit
+from .sqlite_file import SQLiteFile
+
+_RECORD = "SELECT CAST(value AS BLOB) FROM zero_records WHERE bucket = ? AND key = ?"
+# No UTF-8 text has the byte FF, so it sorts after every key that starts with the prefix.
+_PREFIXED = "bucket = ? AND key >= ? AND key < ? || x'ff'"
+_LOCK = "bucket = ? AND name = ? AND holder = ?"
+_PURGE_BYTES = 1 << 20
+_PAGE = 1000
+
+
+class SQLiteStore(Store):
+    """``sqlite:///path``. The file is made on first use, readable by its owner alone."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], *, clock: Callable[[], float] = time.time
+    ) -> None:
+        self._file = SQLiteFile(Path(path).resolve())
+        self._clock = clock
+
+    def __repr__(self) -> str:
+        return f"SQLiteStore({str(self._file.path)!r})"
+
+    def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
+        return self._file.run(_read, bucket, keys)
+
+    def read_all(self, bucket: str) -> dict[str, bytes]:
+        query = "SELECT key, CAST(value AS BLOB) FROM zero_records WHERE bucket = ?"
+        return self._file.run(lambda db: dict(db.execute(query, (bucket,)).fetchall()))
+
+    def keys(self, bucket: str, prefix: str) -> list[str]:
+        query = f"SELECT key FROM zero_records WHERE {_PREFIXED} ORDER BY key"
+        rows = self._file.run(lambda db: db.execute(query, (bucket, prefix, prefix)).fetchall())
+        return [key for (key,) in rows]
+
+    def commit(self, bucket: str, change: Change) -> Outcome:
+        return self._file.run(self._commit, bucket, change)
+
+    def _commit(self, db: Connection, bucket: str, change: Change) -> Outcome:
+        if _replace_one(db, bucket, change):
+            return Outcome.DONE
+        with db:
+            db.execute("BEGIN IMMEDIATE")
+            outcome = _check(db, bucket, change)
+            if outcome is Outcome.DONE:
+                _apply(db, bucket, change, self._clock())
+            return outcome
+
+    def acquire(self, bucket: str, name: str, holder: str) -> bool:
+        return self._file.run(self._acquire, bucket, name, holder)
+
+    def _acquire(self, db: Connection, bucket: str, name: str, holder: str) -> bool:
+        def rivals() -> set[str]:
+            query = "SELECT name, beacon FROM zero_locks WHERE bucket = ? AND holder != ?"
+            rows = db.execute(query, (bucket, holder)).fetchall()
+            return {beacon for other, beacon in rows if overlap(name, other)}
+
+        # Waiters only read, so they never keep the holder from writing.
+        dead = rivals()
+        if any(is_lit(self._file.beacons / beacon) for beacon in dead):
+            return False
+        with db:
+            db.execute("BEGIN IMMEDIATE")
+            if not rivals() <= dead:
+                return False
+            mine = self._file.beacon()
+            db.executemany("DELETE FROM zero_locks WHERE beacon = ?", [(each,) for each in dead])
+            db.execute(
+                "INSERT OR REPLACE INTO zero_locks VALUES (?, ?, ?, ?)",
+                (bucket, name, holder, mine),
+            )
+            return True
+
+    def release(self, bucket: str, name: str, holder: str) -> None:
+        try:
+            statement = f"DELETE FROM zero_locks WHERE {_LOCK}"
+            self._file.run(lambda db: db.execute(statement, (bucket, name, holder)).close())
+        except StoreError:
+            # This process lives on, so nobody else will ever break the lock.
+            retry = threading.Timer(1.0, self._release_quietly, (bucket, name, holder))
+            retry.daemon = True
+            retry.start()
+            raise
+
+    def _release_quietly(self, bucket: str, name: str, holder: str) -> None:
+        with suppress(StoreError):
+            self.release(bucket, name, holder)
+
+    def buckets(self) -> Iterator[tuple[str, float | None]]:
+        last = ""
+        while page := self._file.run(_buckets_after, last):
+            now = self._clock()
+            for bucket, at in page:
+                if at is None or at > now:
+                    yield bucket, None if at is None else at - now
+            last = page[-1][0]
+
+    def purge(self, limit: int) -> int:
+        return self._file.run(_purge, self._clock(), limit)
+
+    def sync(self, bucket: str) -> None:
+        self._file.run(_sync)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+@cache
+def _read_query(count: int) -> str:
+    return "SELECT " + ", ".join([f"({_RECORD})"] * count)
+
+
+def _read(db: Connection, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
+    parameters = [bucket] * (2 * len(keys))
+    parameters[1::2] = keys
+    row: Sequence[bytes | None] = db.execute(_read_query(len(keys)), parameters).fetchall()[0]
+    return row
+
+
+@cache
+def _replace_statement(conditions: int) -> str:
+    statement = "UPDATE zero_records SET value = ? WHERE bucket = ? AND key = ?"
+    return statement + f" AND ({_RECORD}) IS ?" * conditions
+
+
+def _replace_one(db: Connection, bucket: str, change: Change) -> bool:
+    """Try the commonest change as one statement, which holds the write lock for the least time."""
+    if len(change.put) != 1 or change.locks or change.clear is not None or change.ttl is not None:
+        return False
+    ((key, value),) = change.put.items()
+    if value is None:
+        return False
+    parameters: list[str | bytes | None] = [value, bucket, key]
+    for condition in change.expect.items():
+        parameters += (bucket, *condition)
+    return db.execute(_replace_statement(len(change.expect)), parameters).rowcount == 1
+
+
+def _check(db: Connection, bucket: str, change: Change) -> Outcome:
+    for lock in change.locks:
+        if not db.execute(f"SELECT 1 FROM zero_locks WHERE {_LOCK}", (bucket, *lock)).fetchall():
+            return Outcome.LOCK_LOST
+    for key, expected in change.expect.items():
+        if _read(db, bucket, (key,))[0] != expected:
+            return Outcome.CONFLICT
+    if change.max_records is not None:
+        exists = "SELECT 1 FROM zero_records WHERE bucket = ? AND key = ?"
+        new = sum(
+            value is not None and not db.execute(exists, (bucket, key)).fetchall()
+            for key, value in change.put.items()
+        )
+        count = "SELECT count(*) FROM zero_records WHERE bucket = ?"
+        if new and db.execute(count, (bucket,)).fetchall()[0][0] + new > change.max_records:
+            return Outcome.FULL
+    return Outcome.DONE
+
+
+def _apply(db: Connection, bucket: str, change: Change, now: float) -> None:
+    if change.clear is not None:
+        prefix = change.clear
+        db.execute(f"DELETE FROM zero_records WHERE {_PREFIXED}", (bucket, prefix, prefix))
+    for key, value in change.put.items():
+        if value is None:
+            db.execute("DELETE FROM zero_records WHERE bucket = ? AND key = ?", (bucket, key))
+        else:
+            db.execute(
+                "INSERT INTO zero_records VALUES (?, ?, ?)"
+                " ON CONFLICT (bucket, key) DO UPDATE SET value = excluded.value",
+                (bucket, key, value),
+            )
+    if change.ttl is not None:
+        db.execute(
+            "INSERT INTO zero_expiry VALUES (?, ?)"
+            " ON CONFLICT (bucket) DO UPDATE SET at = max(at, excluded.at)",
+            (bucket, now + change.ttl),
+        )
+    if all(value is None for value in change.put.values()):
+        _forget_if_empty(db, bucket)
+
+
+def _forget_if_empty(db: Connection, bucket: str) -> None:
+    db.execute(
+        "DELETE FROM zero_expiry WHERE bucket = ?"
+        " AND NOT EXISTS (SELECT 1 FROM zero_records WHERE bucket = ?)",
+        (bucket, bucket),
+    )
+
+
+def _buckets_after(db: Connection, last: str) -> list[tuple[str, float | None]]:
+    return db.execute(
+        "SELECT bucket, at FROM"
+        " (SELECT DISTINCT bucket FROM zero_records WHERE bucket > ? ORDER BY bucket LIMIT ?)"
+        " LEFT JOIN zero_expiry USING (bucket) ORDER BY bucket",
+        (last, _PAGE),
+    ).fetchall()
+
+
+def _purge(db: Connection, now: float, limit: int) -> int:
+    if not db.execute("SELECT 1 FROM zero_expiry WHERE at <= ? LIMIT 1", (now,)).fetchall():
+        return 0
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        due = db.execute(
+            "SELECT r.rowid, bucket, length(value) FROM zero_expiry CROSS JOIN zero_records AS r"
+            " USING (bucket) WHERE at <= ? LIMIT ?",
+            (now, limit),
+        ).fetchall()
+        removed = size = 0
+        for rowid, _, length in due:
+            db.execute("DELETE FROM zero_records WHERE rowid = ?", (rowid,))
+            removed += 1
+            size += length
+            if size > _PURGE_BYTES:  # Freeing a value takes time in proportion to its size.
+                break
+        for bucket in {bucket for _, bucket, _ in due}:
+            _forget_if_empty(db, bucket)
+        return removed
+
+
+def _sync(db: Connection) -> None:
+    # A commit at FULL flushes the whole log, with every commit before it.
+    db.execute("PRAGMA synchronous = FULL")
+    try:
+        db.execute(
+            "INSERT INTO zero_meta VALUES ('saves', 1)"
+            " ON CONFLICT (name) DO UPDATE SET value = value + 1"
+        )
+    finally:
+        db.execute("PRAGMA synchronous = NORMAL")

@@ -1,0 +1,32 @@
+"""The pytest plugin, which installing this package registers."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pytest
+from werkzeug.test import create_environ
+
+from .context import GlobalContext
+from .current import ENVIRON_KEY
+from .http.source import WerkzeugSource
+from .lifecycle import Exchange
+from .runtime import Runtime
+
+
+@pytest.fixture
+def zero_settings() -> dict[str, Any]:
+    """The settings of ``zero_gc``. Override this fixture to give your own."""
+    return {}
+
+
+@pytest.fixture
+def zero_gc(zero_settings: dict[str, Any]) -> Iterator[GlobalContext]:
+    """The active context of a ``GET /``, with every zone, on an empty in-memory store."""
+    runtime = Runtime({"store": "memory://", **zero_settings}, folder=Path.cwd())
+    source = WerkzeugSource(create_environ(), runtime.settings.max_body_size)
+    exchange = Exchange(runtime, source)
+    exchange.driven = False
+    with exchange.activated() as source.environ[ENVIRON_KEY]:
+        yield exchange.gc
+    runtime.close()

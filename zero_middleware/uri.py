@@ -1,0 +1,75 @@
+"""The address syntax: ``/<zone>/<key>[#<value path>]``."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+from urllib import parse as urllib_parse
+
+from .errors import InvalidURI, LimitExceeded, blaming
+
+# Control characters and lone surrogates are encoded too, so any key is safe to store and to log.
+_RESERVED = re.compile("[/#%\x00-\x1f\x7f\ud800-\udfff]")
+_STRAY_PERCENT = re.compile("%(?![0-9A-Fa-f]{2})")
+
+
+class Address(NamedTuple):
+    """A parsed URI. ``zone`` is empty for ``/``, and ``key`` for a zone's root."""
+
+    zone: str
+    key: str
+    path: tuple[str, ...]
+
+
+def quote(name: str) -> str:
+    """Encode any text as one segment of a key or of a value path."""
+    return _RESERVED.sub(
+        lambda found: urllib_parse.quote(found[0], "", errors="surrogatepass"), name
+    )
+
+
+def unquote(segment: str) -> str:
+    """The name that a segment stands for."""
+    if "%" not in segment:
+        return segment
+    if not _STRAY_PERCENT.search(segment):
+        try:
+            return urllib_parse.unquote(segment, errors="surrogatepass")
+        except UnicodeDecodeError:
+            pass
+    raise InvalidURI("'%' must start a UTF-8 escape; pass names through zero_middleware.quote()")
+
+
+def parse(uri: object, max_length: int) -> Address:
+    """Parse ``uri``. Every spelling of a key gives the same canonical ``key``."""
+    if not isinstance(uri, str):
+        raise InvalidURI(f"a URI is text such as '/user/cart', not {type(uri).__name__}")
+    if len(uri) > max_length:
+        with blaming(uri):
+            raise LimitExceeded(f"the URI is over {max_length} characters; see max_uri_length")
+    return _parse(uri)
+
+
+@lru_cache(maxsize=2048)
+def _parse(uri: str) -> Address:
+    if uri == "/":
+        return Address("", "", ())
+    with blaming(uri):
+        location, marker, fragment = uri.partition("#")
+        if not location.startswith("/"):
+            raise InvalidURI("a URI starts with a slash, as in '/user/cart'")
+        if "#" in fragment:
+            raise InvalidURI("a URI has one '#'; pass names through zero_middleware.quote()")
+        zone, *key = map(quote, _names(location[1:]))
+        return Address(zone, "/".join(key), _names(fragment) if marker else ())
+
+
+def _names(text: str) -> tuple[str, ...]:
+    segments = text.split("/")
+    if "" in segments:
+        raise InvalidURI("a name is empty; remove the trailing or doubled '/' or '#'")
+    return tuple(map(unquote, segments))
+
+
+def below(key: str) -> str:
+    """The prefix shared by every key under ``key``."""
+    return f"{key}/" if key else ""

@@ -1,0 +1,199 @@
+"""The PEP 3333 middleware."""
+
+import sys
+from collections.abc import Callable, Iterable, Sized
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from werkzeug.wsgi import wrap_file
+
+from .context import GlobalContext
+from .current import ENVIRON_KEY, active
+from .errors import UNAVAILABLE
+from .events.registration import registrar
+from .http.headers import Headers, values_of
+from .http.source import WerkzeugSource
+from .lifecycle import BODILESS, PLAIN_TEXT, Exchange, Reply, plain_reply, reason
+from .runtime import Runtime
+from .streams import Stream
+
+T = TypeVar("T")
+
+
+class ZeroMiddleware:
+    """Gives a WSGI application ``environ["zero.gc"]``. The keywords are the settings.
+
+    The default store is a file beside the module that makes the middleware.
+    """
+
+    def __init__(self, app: WSGIApplication, **settings: Any) -> None:
+        caller = sys._getframe(1).f_globals.get("__file__")
+        folder = Path(caller).absolute().parent if caller else Path.cwd()
+        self.app = app
+        self._runtime = Runtime(settings, folder=folder)
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        source = WerkzeugSource(environ, self._runtime.settings.max_body_size)
+        return WSGIExchange(self._runtime, source, start_response).serve(self._begin_and_call)
+
+    def _begin_and_call(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        if self._runtime.events.handlers and (reply := environ[ENVIRON_KEY]._scope.begin()):
+            return send(reply, environ, start)
+        return self.app(environ, start)
+
+    def context(self) -> AbstractContextManager[GlobalContext]:
+        """A context for a script, a job or a test: the zones that need no request."""
+        return self._runtime.context()
+
+    def on(self, *events: str, when: str | None = None, data: Any = None) -> Callable[[T], T]:
+        """Register a handler of ``events``. ``data`` becomes its ``/event/instanceData``."""
+        return registrar(self._runtime.add_handler, events, when, data)
+
+    def start(self) -> None:
+        """Fire ``start`` and ``ready`` now, not at this process's first request."""
+        self._runtime.process.start()
+
+    def close(self) -> None:
+        """Fire ``stop`` now, not at exit, and close the store's connections."""
+        self._runtime.close()
+
+
+def send(
+    reply: Reply, environ: WSGIEnvironment, start_response: StartResponse, *exc_info: Any
+) -> Iterable[bytes]:
+    """Answer a WSGI call with a reply."""
+    start_response(f"{reply.status} {reason(reply.status)}", reply.headers, *exc_info)
+    body: Any = reply.body
+    if environ["REQUEST_METHOD"] == "HEAD":
+        close(body)
+        return []
+    if isinstance(body, bytes):
+        return [body]
+    return wrap_file(environ, body) if hasattr(body, "read") else body
+
+
+def close(body: object) -> None:
+    if hasattr(body, "close"):
+        body.close()
+
+
+class WSGIExchange(Exchange):
+    """Takes one WSGI call through the lifecycle."""
+
+    #: Whether ``/request/status`` has turned the response into one that has no body.
+    drops_body = False
+    _file: object = None
+
+    def __init__(self, runtime: Runtime, source: WerkzeugSource, start: StartResponse) -> None:
+        super().__init__(runtime, source)
+        self._wsgi = source  # Django's middleware replaces ``source`` with its own.
+        self._start_response = start
+        source.environ[ENVIRON_KEY] = self.gc
+
+    def serve(self, app: WSGIApplication) -> Iterable[bytes]:
+        environ = self._wsgi.environ
+        wrapper = environ.get("wsgi.file_wrapper")
+        if wrapper is not None and not isinstance(wrapper, type):
+            self._watch(wrapper)
+        token = active.set(self.gc)
+        try:
+            try:
+                body = app(environ, self.start_response)
+            except Exception as error:
+                body = self.recover(error)
+            if self.drops_body:
+                close(body)
+                body = []
+            if self.complete or type(body) is list:
+                self.end()
+                return body
+            if self.status is not None:
+                self.started()
+            if body is self._file or (isinstance(wrapper, type) and isinstance(body, wrapper)):
+                return self._end_with(body)
+            stream = _SizedStream if hasattr(body, "__len__") else _WSGIStream
+            return stream(self, body, getattr(body, "close", None))
+        except BaseException:
+            self.end()
+            raise
+        finally:
+            active.reset(token)
+
+    def start_response(
+        self, line: str, headers: Headers, exc_info: Any = None, /
+    ) -> Callable[[bytes], object]:
+        if exc_info is not None:
+            self.failed()
+        given = int(line[:3])
+        status, headers = self.respond(given, headers)
+        self.drops_body = status != given and status in BODILESS
+        if status != given:
+            line = f"{status} {reason(status)}"
+            if not self.drops_body and not values_of(headers, "content-type"):
+                headers.append(PLAIN_TEXT)
+        if exc_info is None:
+            write = self._start_response(line, headers)
+        else:
+            write = self._start_response(line, headers, exc_info)
+        return (lambda data: None) if self.drops_body else write
+
+    def recover(self, error: Exception) -> Iterable[bytes]:
+        """Answer the errors that are ours to answer, and raise the rest."""
+        if isinstance(error, UNAVAILABLE):
+            reply = self.unavailable(error)
+        elif error is self._wsgi.refusal and self._wsgi.request is None:
+            self.failed()
+            reply = plain_reply(self._wsgi.status_of(error) or 400)
+        else:
+            self.status = 500
+            raise error
+        exc_info = [] if self.status is None else [(type(error), error, error.__traceback__)]
+        return send(reply, self._wsgi.environ, self.start_response, *exc_info)
+
+    def _watch(self, wrapper: Callable[..., object]) -> None:
+        """Some servers' file wrapper is a function, so its result can be told only by identity."""
+
+        def remember(*args: Any, **kwargs: Any) -> object:
+            self._file = wrapper(*args, **kwargs)
+            return self._file
+
+        self._wsgi.environ["wsgi.file_wrapper"] = remember
+
+    def _end_with(self, file: Any) -> Iterable[bytes]:
+        """The server needs this very object for sendfile, so its own ``close`` ends the request."""
+        stream = Stream(self, (), getattr(file, "close", None))
+        try:
+            file.close = stream.close
+        except AttributeError:
+            self.end()
+        body: Iterable[bytes] = file
+        return body
+
+
+class _WSGIStream(Stream):
+    """A generator application starts its response, or fails to, only on its first step."""
+
+    _exchange: WSGIExchange
+
+    def _next(self) -> bytes:
+        try:
+            chunk = super()._next()
+        except StopIteration:
+            raise
+        except Exception as error:
+            if self._sent:
+                raise
+            self._chunks = iter(self._exchange.recover(error))
+            chunk = next(self._chunks)
+        if self._exchange.drops_body:
+            raise StopIteration
+        return chunk
+
+
+class _SizedStream(_WSGIStream):
+    """Servers work out ``Content-Length`` for a body of one chunk."""
+
+    def __len__(self) -> int:
+        return len(cast("Sized", self._body))
