@@ -1,0 +1,107 @@
+"""System checks. Those for production run under ``manage.py check --deploy``."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from django.conf import settings
+from django.core import checks
+from django.utils.module_loading import import_string
+
+from zero_middleware import ConfigError
+from zero_middleware.stores import MemoryStore
+from zero_middleware.stores.urls import sqlite_path
+
+from .middleware import ZeroMiddleware
+from .project import ENGINE, build_runtime
+
+
+def _middleware_count() -> int:
+    count = 0
+    for path in settings.MIDDLEWARE:
+        try:
+            found = import_string(path)
+        except ImportError:
+            continue  # Django reports it when it loads the middleware.
+        count += isinstance(found, type) and issubclass(found, ZeroMiddleware)
+    return count
+
+
+@checks.register("zero")
+def check_settings(**kwargs: object) -> list[checks.CheckMessage]:
+    return list(_settings_problems())
+
+
+def _settings_problems() -> Iterator[checks.CheckMessage]:
+    with warnings.catch_warnings(record=True) as near_misses:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            build_runtime()
+        except ConfigError as error:
+            yield checks.Error(str(error), id="zero.E001")
+    for warning in near_misses:
+        if warning.category is UserWarning:
+            yield checks.Warning(str(warning.message), id="zero.W001")
+    count = _middleware_count()
+    if count == 0:
+        yield checks.Warning(
+            "ZeroMiddleware is not in MIDDLEWARE, so views have no request.gc.",
+            hint="Add 'zero_django.ZeroMiddleware'.",
+            id="zero.W002",
+        )
+    if count > 1:
+        yield checks.Error("ZeroMiddleware is in MIDDLEWARE more than once.", id="zero.E002")
+    if settings.SESSION_ENGINE == ENGINE and settings.SESSION_SAVE_EVERY_REQUEST:
+        yield checks.Warning(
+            "SESSION_SAVE_EVERY_REQUEST sends the cookie with every response, so a slow request"
+            " can overwrite a later login's.",
+            hint="Remove it. Reading the session already keeps it alive.",
+            id="zero.W003",
+        )
+
+
+@checks.register("zero", deploy=True)
+def check_deployment(**kwargs: object) -> list[checks.CheckMessage]:
+    return list(_deployment_problems())
+
+
+def _deployment_problems() -> Iterator[checks.CheckMessage]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            runtime = build_runtime()
+    except ConfigError:
+        return  # Reported as zero.E001.
+    if isinstance(runtime.store, MemoryStore):
+        yield checks.Warning(
+            "The store is memory://, which each worker has to itself and a restart empties.",
+            hint="Set ZERO_STORE to an SQLite or a Redis URL.",
+            id="zero.W004",
+        )
+    if not (runtime.settings.cookie_secure or runtime.settings.cookie_needs_https):
+        yield checks.Warning(
+            "The session cookie is Secure only on requests that Django sees as HTTPS.",
+            hint="Set ZERO_COOKIE_SECURE = True.",
+            id="zero.W005",
+        )
+    if name := sqlite_path(runtime.settings.store):
+        yield from _file_problems(Path(name).resolve())
+
+
+def _file_problems(path: Path) -> Iterator[checks.CheckMessage]:
+    served = [settings.STATIC_ROOT, settings.MEDIA_ROOT, *settings.STATICFILES_DIRS]
+    folders = [each[-1] if isinstance(each, list | tuple) else each for each in served if each]
+    if any(path.is_relative_to(Path(folder).resolve()) for folder in folders):
+        yield checks.Error(
+            f"The store {path} is among the static or media files, where anyone can download it.",
+            hint="Move it with ZERO_STORE.",
+            id="zero.E003",
+        )
+    folder = next(parent for parent in path.parents if parent.exists())
+    writable = folder.is_dir() and os.access(folder, os.W_OK)
+    if not writable or (path.exists() and not os.access(path, os.W_OK)):
+        yield checks.Error(
+            f"This user cannot write the store {path}, or the files that SQLite keeps beside it.",
+            hint="Point ZERO_STORE at a writable folder on a local disk.",
+            id="zero.E004",
+        )

@@ -1,0 +1,193 @@
+"""Takes a Django request through the lifecycle, under WSGI, ASGI or the test client."""
+
+import asyncio
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
+from django.core.signals import got_request_exception
+from django.dispatch import receiver
+from django.http import HttpRequest, HttpResponseBase
+
+from zero_middleware import ConfigError, GlobalContext
+from zero_middleware.current import ENVIRON_KEY, active
+from zero_middleware.errors import UNAVAILABLE
+from zero_middleware.lifecycle import Exchange
+from zero_middleware.streams import AsyncStream, Stream
+
+from . import logins
+from .project import get_runtime, load_handlers
+from .responses import set_headers, set_status, to_response
+from .sessions import SessionStore
+from .source import DjangoSource
+
+Request = TypeVar("Request", bound=HttpRequest)
+
+
+def attach(request: Request, gc: GlobalContext) -> Request:
+    """Make ``gc`` the context of a request, such as one from ``RequestFactory``."""
+    exchange = gc._scope.exchange()
+    source = DjangoSource(request, exchange.runtime.settings.max_body_size)
+    source.outer, exchange.source = exchange.source, source
+    exchange.zones.pop("request", None)
+    _bind(request, exchange)
+    return request
+
+
+def _bind(request: Any, exchange: Exchange) -> None:
+    request.gc = exchange.gc
+    if isinstance(session := getattr(request, "session", None), SessionStore):
+        session.join(exchange)
+
+
+class ZeroMiddleware:
+    """Gives every view ``request.gc``. Its settings are ``ZERO_*`` in Django's."""
+
+    sync_capable = True
+    async_capable = True
+
+    def __init__(self, get_response: Callable[[HttpRequest], Any]) -> None:
+        self.get_response = get_response
+        load_handlers()
+        self._runtime = get_runtime()
+        self._is_async = iscoroutinefunction(get_response)
+        if self._is_async:
+            markcoroutinefunction(self)
+
+    def __call__(self, request: HttpRequest) -> Any:
+        if self._is_async:
+            return self._call_async(request)
+        if (gc := request.META.get(ENVIRON_KEY)) is not None:
+            return self._adopt(request, gc)
+        exchange = self._enter(request)
+        token = active.set(exchange.gc)
+        try:
+            response = self._begin(request, exchange) if self._has_to_begin(request) else None
+            if response is None:
+                response = self.get_response(request)
+            return _finish(request, exchange, response)
+        except BaseException:
+            exchange.end()
+            raise
+        finally:
+            active.reset(token)
+
+    async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
+        """Whatever could reach the store or run a handler goes to a thread."""
+        exchange = self._enter(request)
+        token = active.set(exchange.gc)
+        try:
+            response = None
+            if self._has_to_begin(request):
+                response = await sync_to_async(self._begin)(request, exchange)
+            if response is None:
+                response = await self.get_response(request)
+            if self._runtime.events.handlers or exchange.holds_locks() or exchange.edit_saver:
+                return await sync_to_async(_finish)(request, exchange, response)
+            return _finish(request, exchange, response)
+        except BaseException:
+            await asyncio.shield(asyncio.to_thread(exchange.end))
+            raise
+        finally:
+            active.reset(token)
+
+    def _enter(self, request: HttpRequest) -> Exchange:
+        source = DjangoSource(request, self._runtime.settings.max_body_size)
+        exchange = Exchange(self._runtime, source)
+        _bind(request, exchange)
+        return exchange
+
+    def _has_to_begin(self, request: HttpRequest) -> bool:
+        return bool(self._runtime.events.handlers) or hasattr(request, logins.EARLY)
+
+    def _begin(self, request: HttpRequest, exchange: Exchange) -> HttpResponseBase | None:
+        try:
+            for user in vars(request).pop(logins.EARLY, ()):
+                logins.apply(exchange.gc, user)
+        except UNAVAILABLE as error:
+            return to_response(exchange.unavailable(error), request.method)
+        reply = exchange.begin() if self._runtime.events.handlers else None
+        return None if reply is None else to_response(reply, request.method)
+
+    def _adopt(self, request: HttpRequest, gc: GlobalContext) -> HttpResponseBase:
+        """The WSGI middleware made this context, and takes it through the lifecycle."""
+        if self._runtime.events.handlers:
+            raise ConfigError(
+                "the WSGI ZeroMiddleware around this project fires the events, and would skip the"
+                " handlers registered with zero_django; register them on it, or remove it"
+            )
+        exchange = gc._scope.exchange()
+        response = self._begin(attach(request, gc), exchange)
+        if response is None:
+            response = self.get_response(request)
+        response = _save_session(request, exchange, response)
+        exchange.complete = not response.streaming
+        return response
+
+    def process_exception(self, request: Any, exception: Exception) -> HttpResponseBase | None:
+        exchange = request.gc._scope.exchange()
+        if isinstance(exception, UNAVAILABLE):
+            return to_response(exchange.unavailable(exception), request.method)
+        exchange.failed()
+        return None
+
+
+@receiver(got_request_exception)
+def _note_failure(request: Any = None, **extra: object) -> None:
+    """Django shows ``process_exception`` only the view's errors, not another middleware's."""
+    if (gc := getattr(request, "gc", None)) is not None:
+        gc._scope.exchange().failed(503 if isinstance(sys.exception(), UNAVAILABLE) else None)
+
+
+def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) -> HttpResponseBase:
+    try:
+        exchange.save_edits()
+    except UNAVAILABLE as error:
+        response = to_response(exchange.unavailable(error), request.method)
+    if isinstance(session := getattr(request, "session", None), SessionStore):
+        session.hand_over_cookie(response)
+    return response
+
+
+def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase:
+    response = _save_session(request, exchange, response)
+    if exchange.amends_response():
+        status, headers = exchange.respond(response.status_code, list(response.items()))
+        set_headers(response, headers)
+        if status != response.status_code:
+            set_status(response, status)
+    else:
+        exchange.respond(response.status_code, [])
+    # Middleware before ours may yet start a session, and SessionMiddleware will send its cookie.
+    exchange.can_send_cookie = exchange.framework_session is not None
+    if response.streaming and getattr(response, "file_to_stream", None) is None:
+        exchange.started()
+        _end_with_stream(request, exchange, response)
+    else:
+        exchange.end()
+    finished: HttpResponseBase = response
+    return finished
+
+
+def _end_with_stream(request: Any, exchange: Exchange, response: Any) -> None:
+    closers, response._resource_closers = response._resource_closers, []
+    close_request = request.close
+
+    def close_body() -> None:
+        with ExitStack() as stack:
+            for closer in reversed(closers):
+                stack.callback(closer)
+
+    kind = AsyncStream if response.is_async else Stream
+    stream = response.streaming_content = kind(exchange, response.streaming_content, close_body)
+
+    # Django closes the request with whichever response goes out, even if that is not this one.
+    def close_both() -> None:
+        try:
+            stream.close()
+        finally:
+            close_request()
+
+    request.close = close_both

@@ -1,0 +1,123 @@
+"""``/request`` from Django's own request."""
+
+import io
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import IO, Any
+
+from django.core import exceptions
+from django.http import Http404, HttpRequest
+from django.http.multipartparser import MultiPartParserError
+
+from zero_middleware.http.body import SharedBody
+from zero_middleware.http.source import Multi, Source
+from zero_middleware.types import NO_VALUE
+
+from .logins import logged_in_user
+
+_META = {
+    "scriptName": "SCRIPT_NAME",
+    "queryString": "QUERY_STRING",
+    "protocol": "SERVER_PROTOCOL",
+    "remoteAddr": "REMOTE_ADDR",
+}
+_STATUSES: dict[type[BaseException], int] = {
+    Http404: 404,
+    exceptions.PermissionDenied: 403,
+    exceptions.BadRequest: 400,
+    exceptions.SuspiciousOperation: 400,
+    MultiPartParserError: 400,
+}
+
+
+class DjangoSource(Source):
+    """Django parses a body once, from ``request._stream``. Each reader is given its own."""
+
+    #: The source that this one replaced, which may have a body of its own to let go of.
+    outer: Source | None = None
+
+    def __init__(self, request: HttpRequest, max_body_size: int) -> None:
+        self.environ = meta = request.META
+        self._request: Any = request
+        length = str(meta.get("CONTENT_LENGTH") or "")
+        if (length or request.method not in ("GET", "HEAD")) and _is_unread(request):
+            declared = int(length) if length.isdecimal() and len(length) < 20 else 0
+            self.shared = SharedBody(self._request._stream, None, declared, max_body_size)
+            self._request._stream = self.shared.reader(keep=False)
+
+    def fact(self, name: str) -> str | None:
+        request = self._request
+        value: str | None
+        if name in _META:
+            value = request.META.get(_META[name])
+            if name == "protocol" and value is None and hasattr(request, "scope"):
+                value = f"HTTP/{request.scope.get('http_version', '1.1')}"
+        elif name == "url":
+            value = request.build_absolute_uri()
+        elif name == "host":
+            value = request.get_host()
+        else:
+            value = getattr(request, "path_info" if name == "path" else name)
+        return value
+
+    def cookies(self) -> Mapping[str, str]:
+        cookies: Mapping[str, str] = self._request.COOKIES
+        return cookies
+
+    def query(self) -> Multi:
+        query: Multi = self._request.GET
+        return query
+
+    @contextmanager
+    def _rewound(self) -> Iterator[Any]:
+        request = self._request
+        if self.shared is None or hasattr(request, "_body"):
+            yield request
+            return
+        theirs = request._stream, request._read_started
+        request._stream, request._read_started = self.shared.reader(), False
+        try:
+            yield request
+        finally:
+            request._stream, request._read_started = theirs
+
+    def form(self) -> tuple[Multi, Multi]:
+        with self._rewound() as request:
+            return request.POST, request.FILES
+
+    def form_is_parsed(self) -> bool:
+        return hasattr(self._request, "_post")
+
+    def body(self) -> bytes:
+        with self._rewound() as request:
+            body: bytes = request.body
+            return body
+
+    def input(self) -> IO[bytes]:
+        return super().input() if self.shared else io.BytesIO(self.body())
+
+    def json(self) -> Any:
+        kind = self._request.content_type or ""
+        if not (kind == "application/json" or kind.endswith("+json")) or not (body := self.body()):
+            return NO_VALUE
+        try:
+            return json.loads(body)
+        except (ValueError, RecursionError) as error:
+            raise exceptions.BadRequest(f"The body is not valid JSON: {error}") from error
+
+    def status_of(self, error: BaseException) -> int | None:
+        statuses = (status for kind, status in _STATUSES.items() if isinstance(error, kind))
+        return next(statuses, None) or super().status_of(error)
+
+    def user(self) -> str | None:
+        return logged_in_user(self._request)
+
+    def close(self) -> None:
+        super().close()
+        if self.outer is not None:
+            self.outer.close()
+
+
+def _is_unread(request: HttpRequest) -> bool:
+    return getattr(request, "_read_started", True) is False

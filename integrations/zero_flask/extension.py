@@ -1,0 +1,101 @@
+"""The extension object."""
+
+import weakref
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from flask import Flask, current_app, has_app_context
+
+from zero_middleware import ConfigError, GlobalContext
+from zero_middleware.cli import commands_for
+from zero_middleware.events.registration import registrar
+from zero_middleware.runtime import Runtime
+
+from .hooks import Hooks
+from .logins import follow_flask_login
+from .sessions import ZeroSessionInterface, session_defaults
+
+T = TypeVar("T")
+
+_RUNTIME = "zero.runtime"
+
+
+class Zero:
+    """Gives a Flask application ``request.gc``. The keywords are the settings.
+
+    :param session: Keep ``flask.session`` in ``/user``, one record for each key.
+    """
+
+    def __init__(self, app: Flask | None = None, *, session: bool = False, **settings: Any) -> None:
+        self._options = {"session": session, **settings}
+        self._handlers: list[dict[str, Any]] = []
+        self._apps: weakref.WeakSet[Flask] = weakref.WeakSet()
+        if app is not None:
+            self.init_app(app)
+
+    def init_app(self, app: Flask, **settings: Any) -> None:
+        """Set up ``app``. Each application gets its own store and zones.
+
+        Keywords here replace those given to the constructor.
+        """
+        if "zero" in app.extensions:
+            raise ConfigError("Zero is already set up on this application")
+        settings = self._options | settings
+        session = settings.pop("session")
+        config = app.config
+        runtime = Runtime(
+            settings,
+            folder=Path(app.root_path),
+            framework=config,
+            defaults={
+                "store": f"sqlite:///{Path(app.instance_path, 'zero.sqlite3')}",
+                **(session_defaults(app) if session else {}),
+            },
+            secrets=lambda: (config["SECRET_KEY"], config["SECRET_KEY_FALLBACKS"] or ()),
+        )
+        for entry in self._handlers:
+            runtime.add_handler(entry)
+        Hooks(app, runtime).install()
+        follow_flask_login(app)
+        if session:
+            app.session_interface = ZeroSessionInterface()
+        app.cli.add_command(commands_for(lambda: runtime))
+        app.extensions["zero"] = self
+        app.extensions[_RUNTIME] = runtime
+        self._apps.add(app)
+
+    def _runtime(self) -> Runtime:
+        apps = list(self._apps)
+        if has_app_context() and current_app.extensions.get("zero") is self:
+            apps = [current_app]
+        if len(apps) != 1:
+            raise ConfigError(
+                "this Zero serves several applications; choose one with 'with app.app_context():'"
+                if apps
+                else "this Zero has no application yet; call init_app(app) first"
+            )
+        runtime: Runtime = apps[0].extensions[_RUNTIME]
+        return runtime
+
+    def context(self) -> AbstractContextManager[GlobalContext]:
+        """A context for a script, a job or a test: the zones that need no request."""
+        return self._runtime().context()
+
+    def on(self, *events: str, when: str | None = None, data: Any = None) -> Callable[[T], T]:
+        """Register a handler of ``events``. ``data`` becomes its ``/event/instanceData``."""
+        return registrar(self._add_handler, events, when, data)
+
+    def _add_handler(self, entry: dict[str, Any]) -> None:
+        for app in self._apps:
+            app.extensions[_RUNTIME].add_handler(entry)
+        self._handlers.append(entry)
+
+    def start(self) -> None:
+        """Fire ``start`` and ``ready`` now, not at this process's first request."""
+        self._runtime().process.start()
+
+    def close(self) -> None:
+        """Fire ``stop`` now, not at exit, and close the store's connections."""
+        self._runtime().close()

@@ -1,0 +1,123 @@
+"""Ties the request lifecycle into a Flask application."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from flask import Flask, Response, current_app, got_request_exception, request
+from werkzeug.exceptions import ServiceUnavailable
+from werkzeug.wsgi import wrap_file
+
+from zero_middleware.current import ENVIRON_KEY
+from zero_middleware.errors import UNAVAILABLE
+from zero_middleware.lifecycle import Exchange, Reply
+from zero_middleware.runtime import Runtime
+from zero_middleware.wsgi import WSGIExchange
+
+from .logins import FlaskSource
+
+
+def exchange_of(request: Any) -> Exchange:
+    exchange: Exchange = request.gc._scope
+    return exchange
+
+
+def to_response(reply: Reply) -> Response:
+    body: Any = reply.body
+    is_file = hasattr(body, "read")
+    return current_app.response_class(
+        wrap_file(request.environ, body) if is_file else body,
+        reply.status,
+        reply.headers,
+        direct_passthrough=is_file and request.method != "HEAD",
+    )
+
+
+class Hooks:
+    """Wraps four of the application's methods, where Flask has no hook or only a costly one.
+
+    The wrappers pass on whatever arguments they get, so they do not depend on the signatures.
+    """
+
+    def __init__(self, app: Flask, runtime: Runtime) -> None:
+        self._app = app
+        self._runtime = runtime
+        self._wsgi_app = app.wsgi_app
+        self._request_context = app.request_context
+        self._preprocess_request = app.preprocess_request
+        self._handle_user_exception: Callable[..., Any] = app.handle_user_exception
+
+    def install(self) -> None:
+        for name in ("wsgi_app", "request_context", "preprocess_request", "handle_user_exception"):
+            setattr(self._app, name, getattr(self, name))
+        # First in the list is last to run, when no other hook can replace the response.
+        self._app.after_request_funcs.setdefault(None, []).insert(0, _note_completion)
+        got_request_exception.connect(_note_failure, self._app)
+
+    def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        source = FlaskSource(environ, self._runtime.settings.max_body_size)
+        return WSGIExchange(self._runtime, source, start_response).serve(self._wsgi_app)
+
+    def request_context(self, environ: WSGIEnvironment) -> Any:
+        context: Any = self._request_context(environ)
+        gc: Any = environ.get(ENVIRON_KEY)
+        if gc is None or gc._scope.runtime is not self._runtime:
+            gc = environ[ENVIRON_KEY] = self._exchange_for_test(context).gc
+        source: Any = gc._scope.exchange().source
+        # A middleware between ours and Flask may have passed on a changed copy of the environ.
+        source.request, source.environ = context.request, environ
+        context.request.gc = gc
+        return context
+
+    def _exchange_for_test(self, context: Any) -> Exchange:
+        """``test_request_context`` skips ``wsgi_app``, so the request lasts while it is pushed."""
+        source = FlaskSource(context.request.environ, self._runtime.settings.max_body_size)
+        exchange = Exchange(self._runtime, source)
+        exchange.driven = False
+        push, pop = context.push, context.pop
+        pushed: list[ExitStack] = []
+
+        def push_with_ours() -> None:
+            with ExitStack() as stack:
+                if not pushed:
+                    exchange.ended = False
+                    stack.enter_context(exchange.activated())
+                push()
+                pushed.append(stack.pop_all())
+
+        def pop_with_ours(*args: Any, **kwargs: Any) -> None:
+            with pushed.pop():
+                pop(*args, **kwargs)
+
+        context.push, context.pop = push_with_ours, pop_with_ours
+        return exchange
+
+    def preprocess_request(self, *args: Any) -> Any:
+        """Events fire here, so handlers see Flask's own request and the path that it routes on."""
+        if self._runtime.events.handlers and (reply := exchange_of(request).begin()):
+            return to_response(reply)
+        return self._preprocess_request(*args)
+
+    def handle_user_exception(self, *args: Any) -> Any:
+        exchange = exchange_of(request)
+        exchange.failed()
+        exchange.complete = True  # An HTTPException's page only looks like a stream.
+        try:
+            return self._handle_user_exception(*args)
+        except UNAVAILABLE as error:
+            exchange.unavailable(error)
+            return self._handle_user_exception(*args[:-1], ServiceUnavailable(retry_after=1))
+
+
+def _note_completion(response: Response) -> Response:
+    """A body that is already made lets the request end at once. Test clients never close one."""
+    if response.is_sequence:
+        exchange_of(request).complete = True
+    return response
+
+
+def _note_failure(app: Flask, exception: BaseException, **extra: object) -> None:
+    exchange = exchange_of(request)
+    exchange.failed(503 if isinstance(exception, UNAVAILABLE) else None)
+    exchange.complete = True
