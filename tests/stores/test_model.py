@@ -1,0 +1,69 @@
+"""Each store against a plain model, over random sequences of calls."""
+
+from itertools import count
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
+
+from zero_middleware.stores import Change, Outcome
+
+keys = st.sampled_from(["", "a", "a/b", "a/c", "ab", "é"])
+records = st.dictionaries(keys, st.sampled_from([None, b"", b"1", b"\xff"]), max_size=3)
+locks = st.tuples(st.sampled_from(["", "a/", "a/b/", "c/"]), st.sampled_from(["one", "two"]))
+
+
+def test_store_matches_the_model(store):
+    runs = count()
+
+    class Machine(RuleBasedStateMachine):
+        def __init__(self):
+            super().__init__()
+            self.bucket = f"run{next(runs)}"
+            self.records, self.locks = {}, set()
+
+        @rule(
+            put=records,
+            clear=st.none() | keys,
+            expect=st.just({}) | records,
+            held=st.lists(locks, max_size=1),
+            most=st.none() | st.integers(0, 4),
+        )
+        def commit(self, put, clear, expect, held, most):
+            added = {k for k, v in put.items() if v is not None} - self.records.keys()
+            if not self.locks.issuperset(held):
+                expected = Outcome.LOCK_LOST
+            elif expect != {key: self.records.get(key) for key in expect}:
+                expected = Outcome.CONFLICT
+            elif added and most is not None and len(self.records) + len(added) > most:
+                expected = Outcome.FULL
+            else:
+                expected = Outcome.DONE
+                kept = {k: v for k, v in self.records.items() if clear is None or k.find(clear)}
+                self.records = {k: v for k, v in (kept | put).items() if v is not None}
+            change = Change(put, clear, locks=held, expect=expect, max_records=most)
+            assert store.commit(self.bucket, change) is expected
+
+        @rule(lock=locks)
+        def acquire(self, lock):
+            rivals = [name for name, holder in self.locks if holder != lock[1]]
+            free = all(name[: len(lock[0])] != lock[0][: len(name)] for name in rivals)
+            assert store.acquire(self.bucket, *lock) is free
+            self.locks |= {lock} if free else set()
+
+        @rule(lock=locks)
+        def release(self, lock):
+            store.release(self.bucket, *lock)
+            self.locks.discard(lock)
+
+        @rule(prefix=keys, wanted=st.lists(keys, min_size=1, max_size=3))
+        def look(self, prefix, wanted):
+            listed = sorted(key for key in self.records if key.startswith(prefix))
+            assert store.keys(self.bucket, prefix) == listed
+            assert list(store.read(self.bucket, wanted)) == list(map(self.records.get, wanted))
+
+        @invariant()
+        def same_records(self):
+            assert store.read_all(self.bucket) == self.records
+
+    run_state_machine_as_test(Machine, settings=settings(max_examples=25, stateful_step_count=25))
