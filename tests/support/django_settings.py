@@ -1,5 +1,3 @@
-import os
-
 SECRET_KEY = "a key for the tests"
 ALLOWED_HOSTS = ["*"]
 ROOT_URLCONF = "tests.support.django_urls"
@@ -17,9 +15,7 @@ MIDDLEWARE = [
     "django.contrib.messages.middleware.MessageMiddleware",
 ]
 MIDDLEWARE += ["zero_django.ZeroMiddleware"]
-DATABASES = {
-    "default": {"ENGINE": "django.db.backends.sqlite3", "NAME": os.getenv("TEST_DB", ":memory:")}
-}
+DATABASES = {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": ":memory:"}}
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 STATIC_URL = "/static/"
 TEMPLATES = [

@@ -1,0 +1,1 @@
+"""The Flask shop's twin in Django."""

@@ -1,0 +1,15 @@
+from django.conf.urls.static import static
+from django.urls import path
+
+import shop_common
+
+from . import views
+
+urlpatterns = [
+    path("", views.index, name="index"),
+    path("cart", views.add_to_cart),
+    path("cart/empty", views.empty_cart),
+    path("products/<slug>", views.product),
+    path("products/<slug>/edit", views.edit),
+    *static("static/", document_root=shop_common.FOLDER / "static"),
+]

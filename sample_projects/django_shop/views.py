@@ -1,0 +1,50 @@
+from django.core.exceptions import BadRequest
+from django.http import Http404, JsonResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_http_methods, require_POST
+
+import shop_common as shop
+from zero_django import conditional
+
+
+def index(request):
+    return render(request, "index.html", shop.storefront(request.gc))
+
+
+@require_POST
+def add_to_cart(request):
+    item = request.gc.zget("/request/params/item")
+    if item not in shop.PRODUCTS:
+        raise BadRequest("No such product.")
+    request.gc.zpost("/user/cart", [item])  # Atomic, however many tabs are adding.
+    return redirect("index")
+
+
+@require_POST
+def empty_cart(request):
+    request.gc.zdelete("/user/cart")
+    return redirect("index")
+
+
+def edit(request, slug):
+    if slug not in shop.PRODUCTS:
+        raise Http404
+    return render(request, "edit.html", {"product": shop.product(request.gc, slug)})
+
+
+@require_http_methods(["GET", "HEAD", "PUT"])
+@conditional(
+    etag=lambda request, slug: shop.product_tag(request.gc, slug),
+    require=True,
+    cache_control="no-cache",
+)
+def product(request, slug):
+    gc = request.gc
+    if slug not in shop.PRODUCTS:
+        raise Http404
+    if request.method != "PUT":
+        return JsonResponse(shop.product(gc, slug))
+    if not (fields := shop.valid_edit(gc.zget("/request/json"))):
+        raise BadRequest("Expected a name and a price.")
+    gc.zput(f"/app/products/{slug}", fields)
+    return JsonResponse(shop.product(gc, slug), headers={"ETag": f'"{shop.product_tag(gc, slug)}"'})

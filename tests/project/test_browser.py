@@ -1,0 +1,97 @@
+"""The samples and Django's admin in headless Chromium."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from selenium import webdriver
+from selenium.common.exceptions import WebDriverException
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
+
+from ..support.processes import environment, require, serving
+
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    " --disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1100,620"
+)
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def find(self, selector):
+        return self.driver.find_element(By.CSS_SELECTOR, selector)
+
+    def click(self, selector, then):
+        self.find(selector).click()
+        self.shows(then)
+
+    def shows(self, text):
+        wait = WebDriverWait(self.driver, 30, 0.05, [WebDriverException])
+        assert wait.until(lambda _: text in self.find("body").text, f"no {text!r} on the page")
+
+
+@pytest.fixture
+def page(tmp_path):
+    options = webdriver.ChromeOptions()
+    options.binary_location = require("chromium")
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    for flag in *FLAGS.split(), *as_root, only_loopback, f"--user-data-dir={tmp_path / 'profile'}":
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(require("chromedriver"))) as driver:
+        yield Page(driver)
+
+
+@pytest.fixture
+def shops(tmp_path):
+    store = f"sqlite:///{tmp_path}/zero.db"
+    with serving("flask --app shared_cart run --port {port}", ZERO_STORE=store) as server:
+        yield server.url
+
+
+def test_the_two_shops_share_one_cart(page, shops):
+    page.driver.get(shops)
+    page.click("[value=assam]", then="Last changed in the Flask shop")
+    page.click(".twin", then="served by Django")
+    page.click("[value=assam]", then="Last changed in the Django shop")
+    page.click(".twin", then="served by Flask")
+    assert "2 \N{MULTIPLICATION SIGN} Assam €12" in page.find("#cart").text
+    assert {each["name"] for each in page.driver.get_cookies()} == {"zsessionid", "csrftoken"}
+
+
+@pytest.mark.parametrize("shop", ["flask", "django"])
+def test_the_editor_shows_a_304_and_a_refused_edit(page, shops, shop):
+    page.driver.get(f"{shops}/{shop}/products/sencha/edit")
+    page.shows("200: loaded")
+    page.click("#refresh", then="304: nothing has changed")
+    page.click("#save", then="200: saved")
+    page.click("#colleague", then="a colleague raised the price")
+    page.click("#save", then="412: refused")
+    assert page.find(".refused").is_displayed()
+
+
+def test_revoking_from_the_command_line_logs_the_browser_out_of_the_admin(page, tmp_path):
+    variables = {
+        "DJANGO_SETTINGS_MODULE": "tests.project.admin_settings",
+        "DJANGO_SUPERUSER_PASSWORD": "password",
+        "TEST_FOLDER": tmp_path,
+    }
+
+    def manage(*args):
+        command = [sys.executable, "-m", "django", *args]
+        return subprocess.check_output(command, env=environment(**variables), text=True)
+
+    manage("migrate")
+    manage("createsuperuser", "--no-input", "--username=admin", "--email=admin@example.com")
+    with serving("django runserver --noreload 127.0.0.1:{port}", **variables) as server:
+        page.driver.get(f"{server.url}/site-admin/")
+        page.find("[name=username]").send_keys("admin")
+        page.find("[name=password]").send_keys("password")
+        page.click("[type=submit]", then="Site administration")
+        assert manage("zero", "revoke", "1") == "Revoked 1 session.\n"
+        page.driver.refresh()
+        page.shows("Password:")
