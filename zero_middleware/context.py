@@ -42,7 +42,7 @@ class GlobalContext:
         self._scope = scope
 
     def _parse(self, uri: str) -> Address:
-        return parse(uri, self._scope.runtime.settings.max_uri_length)
+        return self._scope.runtime.addresses[uri] if isinstance(uri, str) else parse(uri, 0)
 
     def _target(self, uri: str) -> tuple[Zone, str, str | None]:
         """The zone, key and one step of value path that a write goes to."""
@@ -61,13 +61,15 @@ class GlobalContext:
         """The value at ``uri``, or ``default``."""
         scope = self._scope
         runtime = scope.runtime
-        name, key, path = parse(uri, runtime.settings.max_uri_length)
+        name, key, path = runtime.addresses[uri] if type(uri) is str else self._parse(uri)
         try:
             if not key:
                 if name:
                     scope.zone(name)
                 return default
-            value = runtime.types.read(scope.zone(name).get(key), path)
+            value = scope.zone(name).get(key)
+            if path or type(value) not in runtime.types.read_as_they_are:
+                value = runtime.types.read(value, path)
         except ZeroError as error:
             blame(error, uri)
             raise

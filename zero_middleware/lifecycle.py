@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 from .context import GlobalContext
 from .errors import UNAVAILABLE, ConfigError
 from .events.registration import METHODS, MethodNotHandled
-from .http.headers import Headers, add_vary, for_no_body, keep_private, merge
+from .http.headers import Headers, for_no_body, keep_private, merge, vary_on_cookie
 from .http.outgoing import Outgoing, Output
 from .http.source import Source
 from .locks import Lock
 from .runtime import Runtime
 from .scope import Scope
 from .sessions.cookie import session_cookie
-from .sessions.ids import cookie_values
 from .sessions.session import Session
 
 logger = logging.getLogger("zero_middleware")
@@ -55,8 +54,6 @@ class Exchange(Scope):
     has_session = True
     #: The status that was sent, once the headers have left.
     status: int | None = None
-    #: Whether the body is already made, so that no more of the application will run.
-    complete = False
     #: Whether a middleware will take this request through its lifecycle. Not so in a unit test.
     driven = True
     #: The locks that conditional views hold until the response starts.
@@ -82,11 +79,8 @@ class Exchange(Scope):
 
     def session(self) -> Session:
         if self.opened_session is None:
-            runtime = self.runtime
-            header = self.source.environ.get("HTTP_COOKIE", "")
-            cookies = cookie_values(header, runtime.settings.cookie_name)
-            session = Session(self, cookies, self._arrived)
-            with runtime.mutex:
+            session = Session(self, self.source.environ.get("HTTP_COOKIE", ""), self._arrived)
+            with self.runtime.mutex:
                 self.opened_session = self.opened_session or session
         return self.opened_session
 
@@ -160,7 +154,7 @@ class Exchange(Scope):
             if outgoing.status in BODILESS:
                 headers = for_no_body(status, headers)
         if session is not None:
-            headers = add_vary(headers, ("Cookie",))
+            headers = vary_on_cookie(headers)
             if session.outgoing is not None and (cookie := self.session_cookie()):
                 headers = [*keep_private(headers), ("Set-Cookie", cookie)]
         self.status = status
@@ -186,5 +180,8 @@ class Exchange(Scope):
                 self.runtime.events.fire_regardless(self.gc, "log")
                 self.runtime.events.fire_regardless(self.gc, "requestEnd")
         finally:
-            super().end()
-            self.source.close()
+            self.ended = True
+            if self.held_locks:
+                self.locks().release_all()
+            if self.source.shared is not None:
+                self.source.close()

@@ -137,7 +137,7 @@ class Lock:
                     return
 
     def release(self) -> None:
-        if self._uri not in self._scope.locks().held and not self._scope.ended:
+        if self._uri not in self._scope.held_locks and not self._scope.ended:
             raise InvalidOperation(f"this request does not hold the lock on {self._uri!r}")
         self.__exit__()
 

@@ -1,7 +1,7 @@
 """What one application shares between its requests: settings, store and registries."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,12 @@ from .locks import Waiters
 from .scope import Scope
 from .serializers import BUILT_IN_SERIALIZERS, Codec
 from .sessions.directory import Directory
-from .sessions.ids import IdSigner, Secret
-from .settings import KEYS, SECRET_SETTINGS, parse_settings
+from .sessions.ids import IdSigner, Secrets
+from .settings import KEYS, SECRET_SETTINGS, Settings, parse_settings
 from .stores import Store
 from .stores.urls import open_store
 from .types import NO_VALUE, TypeTable
+from .uri import Addresses
 
 _FIXED = frozenset(KEYS[name] for name in ("store", "namespace", "clock", *SECRET_SETTINGS))
 _WATCHED = frozenset({*KEYS.values(), *registries.BUILT_IN, "handlers"})
@@ -41,7 +42,7 @@ class Runtime:
         folder: Path,
         framework: Mapping[str, Any] | None = None,
         defaults: Mapping[str, Any] | None = None,
-        secrets: Callable[[], tuple[Secret | None, Sequence[Secret]]] = lambda: (None, ()),
+        secrets: Callable[[], Secrets] = lambda: (None, ()),
     ) -> None:
         defaults = {"store": f"sqlite:///{folder / 'zero.sqlite3'}", **(defaults or {})}
         config, origins = load_config(keywords, framework or {}, defaults, folder)
@@ -49,26 +50,17 @@ class Runtime:
         self.waiters = Waiters()
         self.process = Process(self)
         self.events = Events()
-        self._framework_secrets = secrets
         self._memory: dict[str, tuple[dict[str, Any], threading.RLock]] = {}
         self._apply(config, origins)
         self.store: Store = open_store(self.settings.store, self.settings.clock)
-        self.signer = IdSigner(self.store, self.settings.namespace, self._secrets)
+        self.signer = IdSigner(
+            self.store, self.settings.namespace, _secrets(self.settings, secrets)
+        )
         self.directory = Directory(self.store, self.settings.namespace, self.settings.clock)
-
-    def _secrets(self) -> tuple[Secret | None, ...]:
-        key, fallbacks = self.settings.secret_key, self.settings.secret_key_fallbacks
-        if key is None:
-            key, theirs = self._framework_secrets()
-            fallbacks = tuple(theirs) if fallbacks is None else fallbacks
-        return (key, *fallbacks) if fallbacks else (key,)
 
     def memory(self, zone: str) -> "tuple[dict[str, Any], threading.RLock]":
         """The values of an in-memory zone, and the mutex for changing them."""
         return self._memory.get(zone) or self._memory.setdefault(zone, ({}, threading.RLock()))
-
-    def codec(self, zone: str) -> Codec:
-        return self._codecs.get(zone) or self._codecs[""]
 
     def context(self) -> AbstractContextManager[GlobalContext]:
         return Scope(self).activated()
@@ -119,9 +111,11 @@ class Runtime:
         self.types: TypeTable = types
         self.interpreters: dict[str, Callable[[Path], Any]] = interpreters
         self.events = events
-        self._codecs = {
-            zone: Codec(each, settings.max_value_size, settings.max_depth)
-            for zone, each in {"": [BUILT_IN_SERIALIZERS["msgpack"]], **serializers}.items()
+        self.addresses = Addresses(settings.max_uri_length)
+        default = [BUILT_IN_SERIALIZERS["msgpack"]]
+        self.codecs = {
+            zone: Codec(serializers.get(zone, default), settings.max_value_size, settings.max_depth)
+            for zone in zones
         }
         for name, key in KEYS.items():
             config[key] = MASK if name in SECRET_SETTINGS else getattr(settings, name)
@@ -130,6 +124,14 @@ class Runtime:
     def close(self) -> None:
         self.process.stop()
         self.store.close()
+
+
+def _secrets(settings: Settings, theirs: Callable[[], Secrets]) -> Callable[[], Secrets]:
+    """Our settings, where they are given, come before the framework's."""
+    key, fallbacks = settings.secret_key, settings.secret_key_fallbacks
+    if key is not None:
+        return lambda: (key, fallbacks)
+    return theirs if fallbacks is None else lambda: (theirs()[0], fallbacks)
 
 
 def _replace(values: dict[str, Any], new: Mapping[str, Any]) -> None:

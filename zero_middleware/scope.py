@@ -1,6 +1,6 @@
 """What one context holds: its zones and its locks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,8 @@ class Scope:
     """The state behind a context with no request. ``Exchange`` adds the request."""
 
     ended = False
+    #: Whether the response's body is already made, so that no more of the application will run.
+    complete = False
     #: Whether ``/user`` exists here.
     has_session = False
     #: The session, once anything has looked at ``/user``.
@@ -29,6 +31,8 @@ class Scope:
     can_send_cookie = True
     #: Writes the in-place edits of ``flask.session`` or ``request.session``.
     edit_saver: Callable[[], None] | None = None
+    #: The URIs that this context has locked.
+    held_locks: Collection[str] = ()
     _locks: Locks | None = None
 
     def __init__(self, runtime: "Runtime") -> None:
@@ -71,10 +75,8 @@ class Scope:
         with self.runtime.mutex:
             if self._locks is None:
                 self._locks = Locks(self.runtime.store)
+                self.held_locks = self._locks.held.keys()
             return self._locks
-
-    def holds_locks(self) -> bool:
-        return self._locks is not None and bool(self._locks.held)
 
     def save_edits(self) -> None:
         if self.edit_saver is not None:
@@ -83,8 +85,8 @@ class Scope:
     def end(self) -> None:
         """Release whatever is still locked. Safe to call again."""
         self.ended = True
-        if self._locks is not None:
-            self._locks.release_all()
+        if self.held_locks:
+            self.locks().release_all()
 
     @contextmanager
     def activated(self) -> Iterator[GlobalContext]:

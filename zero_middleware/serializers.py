@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Callable, Collection, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from functools import partial
 from itertools import chain
 from typing import Any, Protocol
 from uuid import UUID
@@ -73,17 +74,19 @@ def _rebuild(items: list[Any]) -> Any:
 
 class _MessagePack:
     name = "msgpack"
-
-    def dumps(self, value: Any) -> bytes:
-        payload: bytes = msgpack.packb(
-            value, default=_take_apart, strict_types=True, unicode_errors="surrogatepass"
+    dumps = staticmethod(
+        partial(
+            msgpack.packb, default=_take_apart, strict_types=True, unicode_errors="surrogatepass"
         )
-        return payload
-
-    def loads(self, payload: bytes) -> Any:
-        return msgpack.unpackb(
-            payload, list_hook=_rebuild, strict_map_key=False, unicode_errors="surrogatepass"
+    )
+    loads = staticmethod(
+        partial(
+            msgpack.unpackb,
+            list_hook=_rebuild,
+            strict_map_key=False,
+            unicode_errors="surrogatepass",
         )
+    )
 
 
 class _JSON:

@@ -243,6 +243,12 @@ class TypeTable:
     def __init__(self, handlers: Mapping[type, TypeHandler]) -> None:
         self._handlers = {_Marker: _AbsentHandler(), **handlers}
         self._plain = TypeHandler()
+        #: Common types that a read with no value path need not show to their handler.
+        self.read_as_they_are = {
+            kind
+            for kind in (str, int, bool, list, dict)
+            if type(self.of(kind())) in (TypeHandler, ListHandler, MapHandler)
+        }
 
     def of(self, value: object) -> TypeHandler:
         for base in type(value).__mro__:

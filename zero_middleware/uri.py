@@ -1,7 +1,6 @@
 """The address syntax: ``/<zone>/<key>[#<value path>]``."""
 
 import re
-from functools import lru_cache
 from typing import NamedTuple
 from urllib import parse as urllib_parse
 
@@ -22,6 +21,8 @@ class Address(NamedTuple):
 
 def quote(name: str) -> str:
     """Encode any text as one segment of a key or of a value path."""
+    if name.isidentifier():
+        return name
     return _RESERVED.sub(
         lambda found: urllib_parse.quote(found[0], "", errors="surrogatepass"), name
     )
@@ -43,17 +44,11 @@ def parse(uri: object, max_length: int) -> Address:
     """Parse ``uri``. Every spelling of a key gives the same canonical ``key``."""
     if not isinstance(uri, str):
         raise InvalidURI(f"a URI is text such as '/user/cart', not {type(uri).__name__}")
-    if len(uri) > max_length:
-        with blaming(uri):
-            raise LimitExceeded(f"the URI is over {max_length} characters; see max_uri_length")
-    return _parse(uri)
-
-
-@lru_cache(maxsize=2048)
-def _parse(uri: str) -> Address:
     if uri == "/":
         return Address("", "", ())
     with blaming(uri):
+        if len(uri) > max_length:
+            raise LimitExceeded(f"the URI is over {max_length} characters; see max_uri_length")
         location, marker, fragment = uri.partition("#")
         if not location.startswith("/"):
             raise InvalidURI("a URI starts with a slash, as in '/user/cart'")
@@ -61,6 +56,18 @@ def _parse(uri: str) -> Address:
             raise InvalidURI("a URI has one '#'; pass names through zero_middleware.quote()")
         zone, *key = map(quote, _names(location[1:]))
         return Address(zone, "/".join(key), _names(fragment) if marker else ())
+
+
+class Addresses(dict[str, Address]):
+    """``addresses[uri]`` parses, and remembers the result for a while."""
+
+    def __init__(self, max_length: int) -> None:
+        self._max_length = max_length
+
+    def __missing__(self, uri: str) -> Address:
+        if len(self) >= 2048:
+            self.clear()
+        return self.setdefault(uri, parse(uri, self._max_length))
 
 
 def _names(text: str) -> tuple[str, ...]:

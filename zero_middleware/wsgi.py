@@ -36,7 +36,7 @@ class ZeroMiddleware:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         source = WerkzeugSource(environ, self._runtime.settings.max_body_size)
-        return WSGIExchange(self._runtime, source, start_response).serve(self._begin_and_call)
+        return WSGIExchange(self._runtime, source).serve(self._begin_and_call, start_response)
 
     def _begin_and_call(self, environ: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
         if self._runtime.events.handlers and (reply := environ[ENVIRON_KEY]._scope.begin()):
@@ -80,20 +80,17 @@ def close(body: object) -> None:
 
 
 class WSGIExchange(Exchange):
-    """Takes one WSGI call through the lifecycle."""
+    """Takes one WSGI call through the lifecycle. Django's middleware may replace ``source``."""
 
     #: Whether ``/request/status`` has turned the response into one that has no body.
     drops_body = False
     _file: object = None
 
-    def __init__(self, runtime: Runtime, source: WerkzeugSource, start: StartResponse) -> None:
-        super().__init__(runtime, source)
-        self._wsgi = source  # Django's middleware replaces ``source`` with its own.
-        self._start_response = start
-        source.environ[ENVIRON_KEY] = self.gc
-
-    def serve(self, app: WSGIApplication) -> Iterable[bytes]:
+    def serve(self, app: WSGIApplication, start_response: StartResponse) -> Iterable[bytes]:
+        self._start_response = start_response
+        self._wsgi: WerkzeugSource = self.source  # type: ignore[assignment]
         environ = self._wsgi.environ
+        environ[ENVIRON_KEY] = self.gc
         wrapper = environ.get("wsgi.file_wrapper")
         if wrapper is not None and not isinstance(wrapper, type):
             self._watch(wrapper)

@@ -84,7 +84,7 @@ class ZeroMiddleware:
                 response = await sync_to_async(self._begin)(request, exchange)
             if response is None:
                 response = await self.get_response(request)
-            if self._runtime.events.handlers or exchange.holds_locks() or exchange.edit_saver:
+            if self._runtime.events.handlers or exchange.held_locks or exchange.edit_saver:
                 return await sync_to_async(_finish)(request, exchange, response)
             return _finish(request, exchange, response)
         except BaseException:

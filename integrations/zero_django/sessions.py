@@ -119,7 +119,9 @@ class SessionStore(SessionBase):
 
     @property
     def session_key(self) -> str | None:
-        return session.cookie if (session := self._opened) else self._session_key
+        if (session := self._opened) is None:
+            return self._session_key
+        return session.id.cookie if session.id else None
 
     @property
     def modified(self) -> bool:
@@ -222,6 +224,7 @@ class SessionStore(SessionBase):
 def _alone(session_key: str | None) -> Scope:
     """A context that has nothing of a request but the session with this key."""
     scope = Scope(get_runtime())
-    cookies = [session_key] if session_key else []
-    scope.opened_session = Session(scope, cookies, scope.runtime.settings.clock())
+    ours = scope.runtime.settings
+    cookies = f"{ours.cookie_name}={session_key}" if session_key else ""
+    scope.opened_session = Session(scope, cookies, ours.clock())
     return scope

@@ -53,7 +53,7 @@ class Zero:
                 "store": f"sqlite:///{Path(app.instance_path, 'zero.sqlite3')}",
                 **(session_defaults(app) if session else {}),
             },
-            secrets=lambda: (config["SECRET_KEY"], config["SECRET_KEY_FALLBACKS"] or ()),
+            secrets=lambda: (config["SECRET_KEY"], config["SECRET_KEY_FALLBACKS"]),
         )
         for entry in self._handlers:
             runtime.add_handler(entry)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -9,13 +10,15 @@ from flask import Flask, Response, current_app, got_request_exception, request
 from werkzeug.exceptions import ServiceUnavailable
 from werkzeug.wsgi import wrap_file
 
-from zero_middleware.current import ENVIRON_KEY
+from zero_middleware.current import ENVIRON_KEY, active
 from zero_middleware.errors import UNAVAILABLE
 from zero_middleware.lifecycle import Exchange, Reply
 from zero_middleware.runtime import Runtime
 from zero_middleware.wsgi import WSGIExchange
 
 from .logins import FlaskSource
+
+_WRAPPED = ("wsgi_app", "request_context", "process_response", "handle_user_exception")
 
 
 def exchange_of(request: Any) -> Exchange:
@@ -35,7 +38,7 @@ def to_response(reply: Reply) -> Response:
 
 
 class Hooks:
-    """Wraps four of the application's methods, where Flask has no hook or only a costly one.
+    """Wraps some of the application's methods, where Flask has no hook or only a costly one.
 
     The wrappers pass on whatever arguments they get, so they do not depend on the signatures.
     """
@@ -45,29 +48,30 @@ class Hooks:
         self._runtime = runtime
         self._wsgi_app = app.wsgi_app
         self._request_context = app.request_context
-        self._preprocess_request = app.preprocess_request
+        self._fires_events = False
+        self._process_response = app.process_response
         self._handle_user_exception: Callable[..., Any] = app.handle_user_exception
 
     def install(self) -> None:
-        for name in ("wsgi_app", "request_context", "preprocess_request", "handle_user_exception"):
+        for name in _WRAPPED:
             setattr(self._app, name, getattr(self, name))
-        # First in the list is last to run, when no other hook can replace the response.
-        self._app.after_request_funcs.setdefault(None, []).insert(0, _note_completion)
         got_request_exception.connect(_note_failure, self._app)
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         source = FlaskSource(environ, self._runtime.settings.max_body_size)
-        return WSGIExchange(self._runtime, source, start_response).serve(self._wsgi_app)
+        return WSGIExchange(self._runtime, source).serve(self._wsgi_app, start_response)
 
     def request_context(self, environ: WSGIEnvironment) -> Any:
         context: Any = self._request_context(environ)
         gc: Any = environ.get(ENVIRON_KEY)
         if gc is None or gc._scope.runtime is not self._runtime:
             gc = environ[ENVIRON_KEY] = self._exchange_for_test(context).gc
-        source: Any = gc._scope.exchange().source
+        source: Any = gc._scope.source
         # A middleware between ours and Flask may have passed on a changed copy of the environ.
         source.request, source.environ = context.request, environ
         context.request.gc = gc
+        if self._runtime.events.handlers and not self._fires_events:
+            self._install_events()
         return context
 
     def _exchange_for_test(self, context: Any) -> Exchange:
@@ -93,11 +97,26 @@ class Hooks:
         context.push, context.pop = push_with_ours, pop_with_ours
         return exchange
 
-    def preprocess_request(self, *args: Any) -> Any:
+    def _install_events(self) -> None:
+        """Only once there is a handler, so that an application with none pays nothing."""
+        with self._runtime.mutex:
+            if not self._fires_events:
+                begin = partial(self._begin, self._app.preprocess_request)
+                self._app.preprocess_request = begin  # type: ignore[method-assign]
+                self._fires_events = True
+
+    def _begin(self, preprocess_request: Callable[..., Any], *args: Any) -> Any:
         """Events fire here, so handlers see Flask's own request and the path that it routes on."""
         if self._runtime.events.handlers and (reply := exchange_of(request).begin()):
             return to_response(reply)
-        return self._preprocess_request(*args)
+        return preprocess_request(*args)
+
+    def process_response(self, *args: Any) -> Response:
+        """A body that is already made lets the request end at once. Test clients never close one."""
+        response = self._process_response(*args)
+        if type(response.response) is list and (gc := active.get(None)) is not None:
+            gc._scope.complete = True
+        return response
 
     def handle_user_exception(self, *args: Any) -> Any:
         exchange = exchange_of(request)
@@ -108,13 +127,6 @@ class Hooks:
         except UNAVAILABLE as error:
             exchange.unavailable(error)
             return self._handle_user_exception(*args[:-1], ServiceUnavailable(retry_after=1))
-
-
-def _note_completion(response: Response) -> Response:
-    """A body that is already made lets the request end at once. Test clients never close one."""
-    if response.is_sequence:
-        exchange_of(request).complete = True
-    return response
 
 
 def _note_failure(app: Flask, exception: BaseException, **extra: object) -> None:

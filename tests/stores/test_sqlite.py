@@ -167,16 +167,17 @@ from zero_middleware import ZeroMiddleware
 zero = ZeroMiddleware(None, store=f"sqlite:///{sys.argv[1]}")
 print(flush=True)
 input()
-print(zero._runtime.signer.sign("id"))
+print(zero._runtime.signer.new_id().cookie)
 """
     workers = [python(code, path) for _ in range(6)]
     for worker in workers:
         worker.stdout.readline()
     for worker in workers:
         print(file=worker.stdin, flush=True)
-    signed = {worker.communicate()[0] for worker in workers}
-    assert len(signed) == 1
-    assert signed.pop().startswith("id.")
+    cookies = [worker.communicate()[0].strip() for worker in workers]
+    with closing(ZeroMiddleware(None, store=f"sqlite:///{path}")) as zero:
+        assert all(zero._runtime.signer.verify("id", f"id={cookie}") for cookie in cookies)
+        assert len(set(zero._runtime.store.read_all("zero:secrets").values())) == 1
 
 
 def test_a_purge_step_stops_early_at_large_values(path, clock):

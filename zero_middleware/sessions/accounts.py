@@ -54,7 +54,7 @@ class UserSessions:
             state = session and session.resolve()
             if not state or (user := state.user) is None:
                 return []
-        current = session and session.handle
+        current = session.id.handle if session and session.id else None
         found = self._scope.runtime.directory.of_user(user_text(user))
         infos = [describe(handle, state, handle == current) for handle, state in found]
         return sorted(infos, key=lambda info: info.created)

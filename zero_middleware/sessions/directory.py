@@ -7,6 +7,7 @@ from hashlib import sha256
 
 from ..errors import StoreError
 from ..stores import Change, Outcome, Store
+from .ids import bucket_of
 from .state import STATE, State, unpack
 
 logger = logging.getLogger("zero_middleware")
@@ -27,7 +28,7 @@ class Directory:
         self._written = 0
 
     def bucket(self, handle: str) -> str:
-        return f"{self._namespace}:session:{handle}"
+        return bucket_of(self._namespace, handle)
 
     def _index(self, user: str) -> str:
         digest = sha256(user.encode(errors="surrogatepass")).hexdigest()[:32]

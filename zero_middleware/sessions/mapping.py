@@ -7,7 +7,7 @@ from ..errors import ConfigError, UnsupportedDataType, ZeroError, blame, blaming
 from ..scope import Scope
 from ..serializers import EXACT_TYPES
 from ..types import NO_VALUE
-from ..uri import parse, quote, unquote
+from ..uri import quote, unquote
 from ..zones.stored import UserZone
 from .accounts import user_text
 
@@ -85,11 +85,11 @@ class SessionMapping(MutableMapping[str, Any]):
             self._local[name] = value
             return
         uri = f"/user/{quote(str(name))}"
-        key = parse(uri, self.scope.runtime.settings.max_uri_length).key
+        key = self.scope.runtime.addresses[uri].key
         zone = self._zone
         try:
             record = self._encode(value)
-            if not self._is_stored(key, record) or self.scope.holds_locks():
+            if not self._is_stored(key, record) or self.scope.held_locks:
                 if name == self.login_key and not self._is_stored(key, record):
                     # Before the write, or the old id would be logged in for a moment.
                     zone.session.login(user_text(value))

@@ -19,7 +19,11 @@ _RECORD = "SELECT CAST(value AS BLOB) FROM zero_records WHERE bucket = ? AND key
 _PREFIXED = "bucket = ? AND key >= ? AND key < ? || x'ff'"
 _LOCK = "bucket = ? AND name = ? AND holder = ?"
 _PURGE_BYTES = 1 << 20
-_PAGE = 1000
+_BUCKETS_AFTER = (
+    "SELECT bucket, at FROM"
+    " (SELECT DISTINCT bucket FROM zero_records WHERE bucket > ? ORDER BY bucket LIMIT 1000)"
+    " LEFT JOIN zero_expiry USING (bucket) ORDER BY bucket"
+)
 
 
 class SQLiteStore(Store):
@@ -35,16 +39,18 @@ class SQLiteStore(Store):
         return f"SQLiteStore({str(self._file.path)!r})"
 
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
-        return self._file.run(_read, bucket, keys)
+        parameters = [bucket] * (2 * len(keys))
+        parameters[1::2] = keys
+        row: Sequence[bytes | None] = self._file.query(_read_query(len(keys)), parameters)[0]
+        return row
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
         query = "SELECT key, CAST(value AS BLOB) FROM zero_records WHERE bucket = ?"
-        return self._file.run(lambda db: dict(db.execute(query, (bucket,)).fetchall()))
+        return dict(self._file.query(query, (bucket,)))
 
     def keys(self, bucket: str, prefix: str) -> list[str]:
         query = f"SELECT key FROM zero_records WHERE {_PREFIXED} ORDER BY key"
-        rows = self._file.run(lambda db: db.execute(query, (bucket, prefix, prefix)).fetchall())
-        return [key for (key,) in rows]
+        return [key for (key,) in self._file.query(query, (bucket, prefix, prefix))]
 
     def commit(self, bucket: str, change: Change) -> Outcome:
         return self._file.run(self._commit, bucket, change)
@@ -86,8 +92,7 @@ class SQLiteStore(Store):
 
     def release(self, bucket: str, name: str, holder: str) -> None:
         try:
-            statement = f"DELETE FROM zero_locks WHERE {_LOCK}"
-            self._file.run(lambda db: db.execute(statement, (bucket, name, holder)).close())
+            self._file.query(f"DELETE FROM zero_locks WHERE {_LOCK}", (bucket, name, holder))
         except StoreError:
             # This process lives on, so nobody else will ever break the lock.
             retry = threading.Timer(1.0, self._release_quietly, (bucket, name, holder))
@@ -101,7 +106,7 @@ class SQLiteStore(Store):
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         last = ""
-        while page := self._file.run(_buckets_after, last):
+        while page := self._file.query(_BUCKETS_AFTER, (last,)):
             now = self._clock()
             for bucket, at in page:
                 if at is None or at > now:
@@ -121,13 +126,6 @@ class SQLiteStore(Store):
 @cache
 def _read_query(count: int) -> str:
     return "SELECT " + ", ".join([f"({_RECORD})"] * count)
-
-
-def _read(db: Connection, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
-    parameters = [bucket] * (2 * len(keys))
-    parameters[1::2] = keys
-    row: Sequence[bytes | None] = db.execute(_read_query(len(keys)), parameters).fetchall()[0]
-    return row
 
 
 @cache
@@ -154,7 +152,7 @@ def _check(db: Connection, bucket: str, change: Change) -> Outcome:
         if not db.execute(f"SELECT 1 FROM zero_locks WHERE {_LOCK}", (bucket, *lock)).fetchall():
             return Outcome.LOCK_LOST
     for key, expected in change.expect.items():
-        if _read(db, bucket, (key,))[0] != expected:
+        if db.execute(_read_query(1), (bucket, key)).fetchall() != [(expected,)]:
             return Outcome.CONFLICT
     if change.max_records is not None:
         exists = "SELECT 1 FROM zero_records WHERE bucket = ? AND key = ?"
@@ -197,15 +195,6 @@ def _forget_if_empty(db: Connection, bucket: str) -> None:
         " AND NOT EXISTS (SELECT 1 FROM zero_records WHERE bucket = ?)",
         (bucket, bucket),
     )
-
-
-def _buckets_after(db: Connection, last: str) -> list[tuple[str, float | None]]:
-    return db.execute(
-        "SELECT bucket, at FROM"
-        " (SELECT DISTINCT bucket FROM zero_records WHERE bucket > ? ORDER BY bucket LIMIT ?)"
-        " LEFT JOIN zero_expiry USING (bucket) ORDER BY bucket",
-        (last, _PAGE),
-    ).fetchall()
 
 
 def _purge(db: Connection, now: float, limit: int) -> int:

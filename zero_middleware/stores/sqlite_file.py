@@ -6,10 +6,10 @@ import sqlite3
 import threading
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar, TypeVarTuple
+from typing import Any, TypeVar, TypeVarTuple
 
 from ..errors import StoreError
 from .base import FORMAT_VERSION, check_format
@@ -69,6 +69,16 @@ class SQLiteFile:
                     raise StoreError(f"the SQLite store {self.path} failed: {error}") from error
             time.sleep(random.uniform(0, pause))
             pause = min(pause * 2, 0.005)
+
+    def query(self, statement: str, parameters: Sequence[object]) -> list[Any]:
+        """The rows of one statement. Every read comes this way, so it first tries a short cut."""
+        with self._mutex:
+            if self._connection is not None and self._pid == os.getpid():
+                try:
+                    return self._connection.execute(statement, parameters).fetchall()
+                except sqlite3.Error:
+                    pass
+        return self.run(lambda db: db.execute(statement, parameters).fetchall())
 
     def beacon(self) -> str:
         """The name of this process's beacon. Call it from within a write transaction."""

@@ -61,37 +61,39 @@ class StoredZone(Zone):
         self.name = name
         self._scope = gc._scope
         runtime = self._scope.runtime
-        self._records = records or Bucket(
+        self._records: _Records = records or Bucket(
             runtime.store, f"{runtime.settings.namespace}:zone:{name}"
         )
 
     @property
     def codec(self) -> Codec:
-        return self._scope.runtime.codec(self.name)
+        return self._scope.runtime.codecs[self.name]
 
     def record(self, key: str) -> bytes | None:
         """The value as it is stored."""
-        return self._records.read(key, self._scope.holds_locks())
+        return self._records.read(key, bool(self._scope.held_locks))
 
     def get(self, key: str) -> Any:
-        record = self.record(key)
-        return NO_VALUE if record is None else self.codec.decode(record)
+        scope = self._scope
+        record = self._records.read(key, bool(scope.held_locks))
+        return NO_VALUE if record is None else scope.runtime.codecs[self.name].decode(record)
 
     def contains(self, key: str) -> bool:
         return self.record(key) is not None
 
     def keys(self, prefix: str) -> Iterable[str]:
-        return self._records.keys(prefix, self._scope.holds_locks())
+        return self._records.keys(prefix, bool(self._scope.held_locks))
 
     def put(self, values: Mapping[str, Any]) -> bool:
         records: dict[str, bytes | None] = {}
+        codec = self._scope.runtime.codecs[self.name]
         for key, value in values.items():
             try:
-                records[key] = self.codec.encode(value)
+                records[key] = codec.encode(value)
             except ZeroError as error:
                 blame(error, f"/{self.name}/{key}")
                 raise
-        return self.put_records(records)
+        return self._write(Change(records)) is not None
 
     def put_records(self, records: dict[str, bytes | None]) -> bool:
         return self._write(Change(records)) is not None
@@ -123,7 +125,7 @@ class StoredZone(Zone):
             pause = min(pause * 2, 0.02)
 
     def _write(self, change: Change) -> Outcome | None:
-        if self._scope.holds_locks():
+        if self._scope.held_locks:
             change.locks = self._scope.locks().fence(self._records.bucket)
         outcome = self._records.write(change)
         if outcome is Outcome.LOCK_LOST:
@@ -156,8 +158,10 @@ class UserZone(StoredZone):
     """``/user``: the records of the request's session."""
 
     def __init__(self, gc: "GlobalContext", name: str) -> None:
-        self.session = gc._scope.session()
-        super().__init__(gc, name, self.session)
+        self.gc = gc
+        self.name = name
+        self._scope = gc._scope
+        self.session = self._records = self._scope.session()
 
     def command(self, name: str, argument: Any) -> bool:
         if name == "regenerate":

@@ -1,0 +1,1 @@
+"""Measures zero-middleware beside its peers. docs/benchmarks.md gives the method."""
