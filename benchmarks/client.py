@@ -1,5 +1,6 @@
 """Calls a WSGI application as a server would, with as little work of its own as possible."""
 
+import gc
 import time
 from statistics import fmean
 
@@ -42,6 +43,8 @@ def microseconds(app, path, requests):
 
 def interleaved(cells, rounds, random):
     """Run each of ``{name: function}`` once a round, in a new order, and give its mean."""
+    gc.collect()
+    gc.freeze()  # Or a full collection over every contender's objects lands on one of them.
     samples = {name: [] for name in cells}
     for _ in range(rounds + 1):
         for name in random.sample(list(cells), len(cells)):

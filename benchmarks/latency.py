@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import product
+from statistics import fmean
 
 from .client import interleaved, microseconds, new_session
 from .contenders import Contender, bare, build, contenders
@@ -23,15 +24,14 @@ def measure(run):
     for framework in FRAMEWORKS:
         for contender in [bare(framework), *contenders(framework)]:
             app = build(contender, run.folder, run.redis.url)
-            for action, keys in CASES[:1] if contender.library == "bare" else CASES:
-                cookies = [
-                    "" if contender.library == "bare" else new_session(app, keys)
-                    for _ in range(run.scaled(50))
-                ]
-                requests = [{"cookie": cookie} for cookie in cookies] * 4
-                cells[contender, action, keys] = partial(microseconds, app, f"/{action}", requests)
-    times = interleaved(cells, run.scaled(40), run.random)
-    base = {framework: times[bare(framework), *CASES[0]] for framework in FRAMEWORKS}
+            for action, keys in CASES:
+                has_session = contender.library != "bare"
+                cookies = [new_session(app, keys) if has_session else "" for _ in range(50)]
+                path = f"/{action}" if has_session else "/ignore"
+                requests = [{"cookie": cookie} for cookie in cookies]
+                cells[contender, action, keys] = partial(microseconds, app, path, requests)
+    times = interleaved(cells, run.scaled(200), run.random)
+    base = {name: fmean(times[bare(name), *case] for case in CASES) for name in FRAMEWORKS}
     added = {cell: time - base[cell[0].framework] for cell, time in times.items()}
     run.chart = _chart(added)
     return "\n\n".join([_times(base, added), _ratios(added), _ignoring(base, added)])

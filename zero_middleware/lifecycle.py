@@ -1,6 +1,7 @@
 """The one request lifecycle. An integration calls ``begin``, ``respond``, ``started``, ``end``."""
 
 import logging
+import weakref
 from collections.abc import Iterable
 from http import HTTPStatus
 from typing import Any, NamedTuple
@@ -60,7 +61,8 @@ class Exchange(Scope):
     resource_locks: tuple[Lock, ...] = ()
     #: The framework's session object, where that is kept in ``/user``.
     framework_session: object = None
-    _outgoing: Outgoing | None = None
+    #: What has been put in ``/request``, if anything.
+    additions: Outgoing | None = None
 
     def __init__(self, runtime: Runtime, source: Source) -> None:
         self.runtime = runtime
@@ -73,9 +75,9 @@ class Exchange(Scope):
         return self
 
     def outgoing(self) -> Outgoing:
-        if self._outgoing is None:
-            self._outgoing = Outgoing()
-        return self._outgoing
+        if self.additions is None:
+            self.additions = Outgoing()
+        return self.additions
 
     def session(self) -> Session:
         if self.opened_session is None:
@@ -142,12 +144,9 @@ class Exchange(Scope):
         self.failed()
         return plain_reply(503, [("Retry-After", "1")])
 
-    def amends_response(self) -> bool:
-        return self._outgoing is not None or self.opened_session is not None
-
     def respond(self, status: int, headers: Headers) -> tuple[int, Headers]:
         """The final status and headers. If nothing is added, the very list that was given."""
-        outgoing, session = self._outgoing, self.opened_session
+        outgoing, session = self.additions, self.opened_session
         if outgoing is not None:
             headers = merge(headers, outgoing.lines())
             status = outgoing.status or status
@@ -170,6 +169,16 @@ class Exchange(Scope):
         locks, self.resource_locks = self.resource_locks, ()
         for lock in locks:
             lock.__exit__()
+
+    def untangle(self) -> None:
+        """After ``end``, break the reference cycles, so the request is freed without a collection.
+
+        The context still works for whoever holds it: what is dropped here is made again on use.
+        """
+        del self.gc
+        self.zones.clear()
+        if self.opened_session is not None:
+            self.opened_session.scope = weakref.proxy(self)
 
     def end(self) -> None:
         """The response is over, however it went. Safe to call again."""

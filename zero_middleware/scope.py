@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from .context import GlobalContext
@@ -38,7 +39,10 @@ class Scope:
     def __init__(self, runtime: "Runtime") -> None:
         self.runtime = runtime
         self.zones: dict[str, Zone] = {}
-        self.gc = GlobalContext(self)
+
+    @cached_property
+    def gc(self) -> GlobalContext:
+        return GlobalContext(self)
 
     def zone(self, name: str) -> Zone:
         zone = self.zones.get(name)

@@ -74,11 +74,15 @@ def _rebuild(items: list[Any]) -> Any:
 
 class _MessagePack:
     name = "msgpack"
-    dumps = staticmethod(
-        partial(
-            msgpack.packb, default=_take_apart, strict_types=True, unicode_errors="surrogatepass"
+
+    @staticmethod
+    def dumps(value: Any) -> bytes:
+        packer = msgpack.Packer(
+            default=_take_apart, strict_types=True, unicode_errors="surrogatepass", buf_size=512
         )
-    )
+        payload: bytes = packer.pack(value)
+        return payload
+
     loads = staticmethod(
         partial(
             msgpack.unpackb,

@@ -32,14 +32,10 @@ def attach(request: Request, gc: GlobalContext) -> Request:
     source = DjangoSource(request, exchange.runtime.settings.max_body_size)
     source.outer, exchange.source = exchange.source, source
     exchange.zones.pop("request", None)
-    _bind(request, exchange)
-    return request
-
-
-def _bind(request: Any, exchange: Exchange) -> None:
-    request.gc = exchange.gc
+    request.gc = gc  # type: ignore[attr-defined]
     if isinstance(session := getattr(request, "session", None), SessionStore):
         session.join(exchange)
+    return request
 
 
 class ZeroMiddleware:
@@ -64,7 +60,9 @@ class ZeroMiddleware:
         exchange = self._enter(request)
         token = active.set(exchange.gc)
         try:
-            response = self._begin(request, exchange) if self._has_to_begin(request) else None
+            response = None
+            if self._runtime.events.handlers or hasattr(request, logins.EARLY):
+                response = self._begin(request, exchange)
             if response is None:
                 response = self.get_response(request)
             return _finish(request, exchange, response)
@@ -80,7 +78,7 @@ class ZeroMiddleware:
         token = active.set(exchange.gc)
         try:
             response = None
-            if self._has_to_begin(request):
+            if self._runtime.events.handlers or hasattr(request, logins.EARLY):
                 response = await sync_to_async(self._begin)(request, exchange)
             if response is None:
                 response = await self.get_response(request)
@@ -93,14 +91,13 @@ class ZeroMiddleware:
         finally:
             active.reset(token)
 
-    def _enter(self, request: HttpRequest) -> Exchange:
-        source = DjangoSource(request, self._runtime.settings.max_body_size)
-        exchange = Exchange(self._runtime, source)
-        _bind(request, exchange)
+    def _enter(self, request: Any) -> Exchange:
+        runtime = self._runtime
+        exchange = Exchange(runtime, DjangoSource(request, runtime.settings.max_body_size))
+        request.gc = exchange.gc
+        if isinstance(session := getattr(request, "session", None), SessionStore):
+            session.join(exchange)
         return exchange
-
-    def _has_to_begin(self, request: HttpRequest) -> bool:
-        return bool(self._runtime.events.handlers) or hasattr(request, logins.EARLY)
 
     def _begin(self, request: HttpRequest, exchange: Exchange) -> HttpResponseBase | None:
         try:
@@ -152,14 +149,15 @@ def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) 
 
 
 def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase:
-    response = _save_session(request, exchange, response)
-    if exchange.amends_response():
+    if exchange.framework_session is not None:
+        response = _save_session(request, exchange, response)
+    if exchange.opened_session is not None or exchange.additions is not None:
         status, headers = exchange.respond(response.status_code, list(response.items()))
         set_headers(response, headers)
         if status != response.status_code:
             set_status(response, status)
     else:
-        exchange.respond(response.status_code, [])
+        exchange.status = response.status_code
     # Middleware before ours may yet start a session, and SessionMiddleware will send its cookie.
     exchange.can_send_cookie = exchange.framework_session is not None
     if response.streaming and getattr(response, "file_to_stream", None) is None:

@@ -41,18 +41,17 @@ def clear_body(response: HttpResponseBase) -> None:
 
 def set_headers(response: HttpResponseBase, headers: Headers) -> None:
     """Replace the response's headers, and add to its cookies."""
-    old = {name.lower(): value for name, value in response.items()}
-    new: dict[str, tuple[str, str]] = {}
+    old = list(response.items())
+    for header in old:
+        if header not in headers:
+            del response[header[0]]
     for name, value in headers:
-        if (key := name.lower()) == "set-cookie":
+        if (name, value) in old:
+            continue
+        if name.lower() == "set-cookie":
             _add_cookie(response, value)
         else:  # Django keeps one line for each name.
-            new[key] = name, f"{new[key][1]}, {value}" if key in new else value
-    for key in old.keys() - new.keys():
-        del response[key]
-    for key, (name, value) in new.items():
-        if old.get(key) != value:
-            response[name] = value
+            response[name] = f"{response[name]}, {value}" if name in response else value
 
 
 class _Line(Morsel[str]):

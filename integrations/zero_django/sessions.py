@@ -9,7 +9,8 @@ from django.conf import settings
 from django.contrib.auth import SESSION_KEY
 from django.contrib.sessions.backends.base import CreateError, SessionBase, UpdateError
 from django.http import HttpResponseBase
-from django.utils.functional import Promise
+from django.utils.functional import Promise, cached_property
+from django.utils.module_loading import import_string
 
 from zero_middleware import GlobalContext
 from zero_middleware.current import active
@@ -50,10 +51,11 @@ class SessionStore(SessionBase):
     # Once ZeroMiddleware has sent whatever cookie was due, this is that cookie.
     _sent: str | None = None
     _answered = False
+    _modified = accessed = False
     _session_key: str | None
 
     def __init__(self, session_key: str | None = None) -> None:
-        super().__init__(session_key)
+        self._session_key = session_key  # SessionBase would also import a serializer, each time.
         scope = gc._scope if (gc := active.get(None)) else None
         # With ZeroMiddleware listed first, the request's first store is SessionMiddleware's.
         if isinstance(scope, Exchange) and scope.driven and scope.framework_session is None:
@@ -117,6 +119,11 @@ class SessionStore(SessionBase):
 
     # SessionBase
 
+    @cached_property
+    def serializer(self) -> Any:
+        """Only ``encode`` and ``decode`` use it."""
+        return import_string(settings.SESSION_SERIALIZER)
+
     @property
     def session_key(self) -> str | None:
         if (session := self._opened) is None:
@@ -125,15 +132,16 @@ class SessionStore(SessionBase):
 
     @property
     def modified(self) -> bool:
-        session = self._opened
-        if self._exchange and session and session.dropped:
+        session, values = self._opened, self._mapping
+        if session is None:
+            return self._modified and not self._answered
+        if self._exchange and session.dropped:
             return False
-        if self._answered:
-            new_cookie = bool(session and session.outgoing and session.outgoing != self._sent)
-            if session and not new_cookie and self._mapping is not None:
-                self._mapping.save_edits()  # SessionMiddleware's look is the last chance.
-            return new_cookie
-        return self._modified or bool(self._mapping is not None and self._mapping.edits())
+        if not self._answered:
+            return self._modified or bool(values is not None and values.edits())
+        if values is not None and session.scope.edit_saver is not None:
+            values.save_edits()  # SessionMiddleware's look is the last chance.
+        return bool(session.outgoing) and session.outgoing != self._sent
 
     @modified.setter
     def modified(self, value: bool) -> None:
@@ -142,10 +150,11 @@ class SessionStore(SessionBase):
     def is_empty(self) -> bool:
         # SessionMiddleware deletes the cookie of an empty session. If another request has
         # replaced the id, the browser's cookie is by now the new one.
-        session = self._opened
-        if self._exchange and self._session_key and session and session.outgoing != "":
+        if (session := self._opened) is None:
+            return self._session_key is None
+        if self._exchange and self._session_key and session.outgoing != "":
             return False
-        return self.session_key is None
+        return session.state is None
 
     def clear(self) -> None:
         self._values.clear()

@@ -59,7 +59,13 @@ class Hooks:
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         source = FlaskSource(environ, self._runtime.settings.max_body_size)
-        return WSGIExchange(self._runtime, source).serve(self._wsgi_app, start_response)
+        exchange = WSGIExchange(self._runtime, source)
+        body = exchange.serve(self._wsgi_app, start_response)
+        if exchange.ended:
+            exchange.untangle()
+            source.request = None
+            environ.pop(ENVIRON_KEY, None)
+        return body
 
     def request_context(self, environ: WSGIEnvironment) -> Any:
         context: Any = self._request_context(environ)

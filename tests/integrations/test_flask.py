@@ -1,7 +1,9 @@
 """What is Flask's own: its contexts, hooks, templates, views and test client."""
 
 import asyncio
+import gc as collector
 import inspect
+import weakref
 
 import flask
 import pytest
@@ -110,10 +112,30 @@ def test_test_request_context(app):
 
 
 def test_the_context_outlives_the_request_in_a_client_block(app):
-    app.post("/")(lambda: str(zput("/user/k", 1)))
+    app.post("/")(
+        lambda: str((zput("/user/k", 1), zput("/request/mine", zget("/request/params/p"))))
+    )
     with app.test_client() as client:
         client.post("/", data={"p": "1"})
         assert (request.gc.user.k(), request.form["p"]) == (1, "1")
+        assert (request.gc.request.mine(), request.gc.request.params.p()) == ("1", "1")
+
+
+def test_a_request_is_freed_without_the_cycle_collector(app):
+    requests = []
+
+    @app.get("/")
+    def view():
+        requests.append(weakref.ref(request._get_current_object()))
+        requests.append(weakref.ref(request.gc._scope))
+        return str((zput("/user/k", 1), zget("/request/path"), zget("/app/k")))
+
+    collector.disable()
+    try:
+        app.test_client().get("/")
+        assert [each() for each in requests] == [None, None]
+    finally:
+        collector.enable()
 
 
 def test_stream_with_context(app):

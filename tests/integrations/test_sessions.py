@@ -280,7 +280,7 @@ def test_a_session_that_expires_under_a_request_drops_its_write(browser, cookie,
 
 
 def test_expired_sessions_go_without_a_cron_job(site, clock):
-    for _ in range(120):
+    for _ in range(40):
         site.visit(put())
     clock.advance(1800)
     for _ in range(3):

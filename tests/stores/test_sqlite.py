@@ -182,6 +182,6 @@ print(zero._runtime.signer.new_id().cookie)
 
 def test_a_purge_step_stops_early_at_large_values(path, clock):
     with closing(SQLiteStore(path, clock=clock)) as store:
-        store.commit("b", Change({str(n): b"x" * 600_000 for n in range(5)}, ttl=1))
+        store.commit("b", Change({str(n): b"x" * 200_000 for n in range(5)}, ttl=1))
         clock.advance(2)
         assert store.purge(100) == 2

@@ -1,4 +1,4 @@
-"""What has been put in ``/request`` for the response."""
+"""What has been put in ``/request``."""
 
 import io
 from collections.abc import Iterable
@@ -27,6 +27,8 @@ class Outgoing:
         self.headers: dict[str, tuple[str, list[str]]] = {}
         self.cookies: dict[str, Any] = {}
         self.output: Any = Output()
+        #: Every other key: those put, those deleted (as ``NO_VALUE``), and those already parsed.
+        self.values: dict[str, Any] = {}
 
     def lines(self) -> Headers:
         lines = [(name, value) for name, values in self.headers.values() for value in values]

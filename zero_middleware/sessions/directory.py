@@ -12,7 +12,7 @@ from .state import STATE, State, unpack
 
 logger = logging.getLogger("zero_middleware")
 
-_PURGE_RECORDS = 100
+_PURGE_RECORDS = 32
 
 
 class Directory:
@@ -82,9 +82,9 @@ class Directory:
         return True
 
     def tidy(self, written: int = _PURGE_RECORDS) -> None:
-        """Take a step of clean-up when it is due: expired records go faster than new ones come."""
+        """Take a step of clean-up when it is due, so records go at least as fast as they come."""
         self._written += written
-        if self._written >= _PURGE_RECORDS // 2:
+        if self._written >= _PURGE_RECORDS:
             self._written = 0
             try:
                 self._store.purge(_PURGE_RECORDS)

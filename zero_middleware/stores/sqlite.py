@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from sqlite3 import Connection
 
@@ -18,7 +19,9 @@ _RECORD = "SELECT CAST(value AS BLOB) FROM zero_records WHERE bucket = ? AND key
 # No UTF-8 text has the byte FF, so it sorts after every key that starts with the prefix.
 _PREFIXED = "bucket = ? AND key >= ? AND key < ? || x'ff'"
 _LOCK = "bucket = ? AND name = ? AND holder = ?"
-_PURGE_BYTES = 1 << 20
+_ANY_DUE = "SELECT 1 FROM zero_expiry WHERE at <= ? LIMIT 1"
+_COUNT = attrgetter("rowcount")
+_PURGE_BYTES = 256 << 10
 _BUCKETS_AFTER = (
     "SELECT bucket, at FROM"
     " (SELECT DISTINCT bucket FROM zero_records WHERE bucket > ? ORDER BY bucket LIMIT 1000)"
@@ -34,6 +37,7 @@ class SQLiteStore(Store):
     ) -> None:
         self._file = SQLiteFile(Path(path).resolve())
         self._clock = clock
+        self._has_backlog = False
 
     def __repr__(self) -> str:
         return f"SQLiteStore({str(self._file.path)!r})"
@@ -41,23 +45,30 @@ class SQLiteStore(Store):
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
         parameters = [bucket] * (2 * len(keys))
         parameters[1::2] = keys
-        row: Sequence[bytes | None] = self._file.query(_read_query(len(keys)), parameters)[0]
+        row: Sequence[bytes | None] = self._file.execute(_read_query(len(keys)), parameters)[0]
         return row
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
         query = "SELECT key, CAST(value AS BLOB) FROM zero_records WHERE bucket = ?"
-        return dict(self._file.query(query, (bucket,)))
+        return dict(self._file.execute(query, (bucket,)))
 
     def keys(self, bucket: str, prefix: str) -> list[str]:
         query = f"SELECT key FROM zero_records WHERE {_PREFIXED} ORDER BY key"
-        return [key for (key,) in self._file.query(query, (bucket, prefix, prefix))]
+        return [key for (key,) in self._file.execute(query, (bucket, prefix, prefix))]
 
     def commit(self, bucket: str, change: Change) -> Outcome:
+        # The commonest change is one statement, which holds the write lock for the least time.
+        if len(change.put) == 1 and not change.locks and (change.clear, change.ttl) == (None, None):
+            ((key, value),) = change.put.items()
+            parameters: list[str | bytes | None] = [value, bucket, key]
+            for condition in change.expect.items():
+                parameters += (bucket, *condition)
+            statement = _replace_statement(len(change.expect))
+            if value is not None and self._file.execute(statement, parameters, _COUNT):
+                return Outcome.DONE
         return self._file.run(self._commit, bucket, change)
 
     def _commit(self, db: Connection, bucket: str, change: Change) -> Outcome:
-        if _replace_one(db, bucket, change):
-            return Outcome.DONE
         with db:
             db.execute("BEGIN IMMEDIATE")
             outcome = _check(db, bucket, change)
@@ -92,7 +103,7 @@ class SQLiteStore(Store):
 
     def release(self, bucket: str, name: str, holder: str) -> None:
         try:
-            self._file.query(f"DELETE FROM zero_locks WHERE {_LOCK}", (bucket, name, holder))
+            self._file.execute(f"DELETE FROM zero_locks WHERE {_LOCK}", (bucket, name, holder))
         except StoreError:
             # This process lives on, so nobody else will ever break the lock.
             retry = threading.Timer(1.0, self._release_quietly, (bucket, name, holder))
@@ -106,7 +117,7 @@ class SQLiteStore(Store):
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         last = ""
-        while page := self._file.query(_BUCKETS_AFTER, (last,)):
+        while page := self._file.execute(_BUCKETS_AFTER, (last,)):
             now = self._clock()
             for bucket, at in page:
                 if at is None or at > now:
@@ -114,7 +125,25 @@ class SQLiteStore(Store):
             last = page[-1][0]
 
     def purge(self, limit: int) -> int:
-        return self._file.run(_purge, self._clock(), limit)
+        return self._file.run(self._purge, limit)
+
+    def _purge(self, db: Connection, limit: int) -> int:
+        """A commit that fills the log also copies it into the file, which can take 30 ms.
+
+        A step never takes that on. While there is a backlog, whose steps would fill the log
+        quickly, the log is kept short, so that no other write has much to copy either.
+        """
+        now = self._clock()
+        if not self._has_backlog:
+            if not db.execute(_ANY_DUE, (now,)).fetchall():
+                return 0
+            db.execute("PRAGMA wal_autocheckpoint = 0")
+        try:
+            removed = _remove_due(db, now, limit)
+            self._has_backlog = bool(db.execute(_ANY_DUE, (now,)).fetchall())
+        finally:
+            db.execute(f"PRAGMA wal_autocheckpoint = {100 if self._has_backlog else 1000}")
+        return removed
 
     def sync(self, bucket: str) -> None:
         self._file.run(_sync)
@@ -132,19 +161,6 @@ def _read_query(count: int) -> str:
 def _replace_statement(conditions: int) -> str:
     statement = "UPDATE zero_records SET value = ? WHERE bucket = ? AND key = ?"
     return statement + f" AND ({_RECORD}) IS ?" * conditions
-
-
-def _replace_one(db: Connection, bucket: str, change: Change) -> bool:
-    """Try the commonest change as one statement, which holds the write lock for the least time."""
-    if len(change.put) != 1 or change.locks or change.clear is not None or change.ttl is not None:
-        return False
-    ((key, value),) = change.put.items()
-    if value is None:
-        return False
-    parameters: list[str | bytes | None] = [value, bucket, key]
-    for condition in change.expect.items():
-        parameters += (bucket, *condition)
-    return db.execute(_replace_statement(len(change.expect)), parameters).rowcount == 1
 
 
 def _check(db: Connection, bucket: str, change: Change) -> Outcome:
@@ -197,9 +213,7 @@ def _forget_if_empty(db: Connection, bucket: str) -> None:
     )
 
 
-def _purge(db: Connection, now: float, limit: int) -> int:
-    if not db.execute("SELECT 1 FROM zero_expiry WHERE at <= ? LIMIT 1", (now,)).fetchall():
-        return 0
+def _remove_due(db: Connection, now: float, limit: int) -> int:
     with db:
         db.execute("BEGIN IMMEDIATE")
         due = db.execute(

@@ -20,8 +20,10 @@ Args = TypeVarTuple("Args")
 
 _BUSY_TIMEOUT = 10.0
 
+# Each write logs a whole page, so small pages make small writes cheaper.
 # zero_records keeps its rowid: without one, a lookup would load the large values beside its key.
 _SCHEMA = f"""
+PRAGMA page_size = 2048;
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS zero_meta (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS zero_records (
@@ -46,6 +48,7 @@ class SQLiteFile:
         self._mutex = threading.Lock()
         self._pid = os.getpid()
         self._connection: sqlite3.Connection | None = None
+        self._cursor: sqlite3.Cursor | None = None
         self._beacon: Beacon | None = None
         _files.add(self)
 
@@ -70,15 +73,20 @@ class SQLiteFile:
             time.sleep(random.uniform(0, pause))
             pause = min(pause * 2, 0.005)
 
-    def query(self, statement: str, parameters: Sequence[object]) -> list[Any]:
-        """The rows of one statement. Every read comes this way, so it first tries a short cut."""
+    def execute(
+        self,
+        statement: str,
+        parameters: Sequence[object],
+        result: Callable[[sqlite3.Cursor], Any] = sqlite3.Cursor.fetchall,
+    ) -> Any:
+        """Run one statement. Most requests come this way, so it tries a short cut before ``run``."""
         with self._mutex:
-            if self._connection is not None and self._pid == os.getpid():
+            if self._cursor is not None and self._pid == os.getpid():
                 try:
-                    return self._connection.execute(statement, parameters).fetchall()
+                    return result(self._cursor.execute(statement, parameters))
                 except sqlite3.Error:
                     pass
-        return self.run(lambda db: db.execute(statement, parameters).fetchall())
+        return self.run(lambda db: result(db.execute(statement, parameters)))
 
     def beacon(self) -> str:
         """The name of this process's beacon. Call it from within a write transaction."""
@@ -106,7 +114,7 @@ class SQLiteFile:
         except BaseException:
             connection.close()
             raise
-        self._connection = connection
+        self._connection, self._cursor = connection, connection.cursor()
         return connection
 
     def _prepare(self, db: sqlite3.Connection) -> None:
@@ -121,7 +129,7 @@ class SQLiteFile:
     def _disconnect(self) -> None:
         if self._connection is not None:
             self._connection.close()
-            self._connection = None
+            self._connection = self._cursor = None
 
     def _forget(self) -> None:
         self._disconnect()

@@ -54,8 +54,7 @@ class RequestZone(Zone):
     def __init__(self, gc: "GlobalContext", name: str) -> None:
         super().__init__(gc, name)
         self._exchange = gc._scope.exchange()
-        # What the application has put, or with NO_VALUE deleted, and what has been parsed.
-        self._own: dict[str, Any] = {}
+        self._own = self._exchange.outgoing().values
 
     @property
     def _source(self) -> Source:
