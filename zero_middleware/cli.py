@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -69,6 +70,7 @@ def _context(session: str | None) -> AbstractContextManager[GlobalContext]:
 @click.pass_context
 def main(ctx: click.Context, /, **settings: str | None) -> None:
     """Look into and look after a zero-middleware store."""
+    sys.path.append(os.getcwd())  # Where the modules that a config file names will be.
     runtime = ctx.meta[_RUNTIME] = Runtime(settings, folder=Path.cwd())
     ctx.call_on_close(runtime.close)
     path = sqlite_path(runtime.settings.store)

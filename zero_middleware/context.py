@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext, suppress
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from . import dump
@@ -36,7 +37,7 @@ class GlobalContext:
     that can reach the store has an awaitable twin whose name starts with ``a``.
     """
 
-    __slots__ = ("_scope",)
+    __slots__ = ("__weakref__", "_scope")
 
     def __init__(self, scope: "Scope") -> None:
         self._scope = scope
@@ -46,14 +47,15 @@ class GlobalContext:
 
     def _target(self, uri: str) -> tuple[Zone, str, str | None]:
         """The zone, key and one step of value path that a write goes to."""
-        zone, key, path = self._parse(uri)
+        scope = self._scope
+        zone, key, path = scope.runtime.addresses[uri] if type(uri) is str else self._parse(uri)
         if not key:
             if zone:
-                self._scope.zone(zone)
+                scope.zone(zone)
             raise InvalidURI("a value needs a key within a zone, as in '/user/cart'")
         if len(path) > 1:
             raise InvalidURI("a write takes one level of value path; go deeper with gc.update")
-        return self._scope.zone(zone), key, path[0] if path else None
+        return scope.zones.get(zone) or scope.zone(zone), key, path[0] if path else None
 
     # Reading
 
@@ -216,7 +218,7 @@ class GlobalContext:
 
     # Locks and commands
 
-    def lock(self, uri: str, timeout: Any = None) -> Lock:
+    def lock(self, uri: str, timeout: float | timedelta | str | None = None) -> Lock:
         """The lock on a key of a persistent zone, or on the zone, for ``with`` or ``async with``.
 
         It conflicts with other requests' locks above and below it in the path.

@@ -10,10 +10,10 @@ MASK = "********"
 
 _SENSITIVE = re.compile(
     r"secret|passw|passphrase|pwd|token|credential|authorization|csrf|signature|auth.?user.?hash"
-    r"|(api|access|private|auth).?key|session.?(id|key)|(^|[/-])cookies?(/|$)",
+    r"|(api|access|private|auth).?key|session.?(id|key)\b|(^|[/-])cookies?(/|$)",
     re.IGNORECASE,
 )
-_USERINFO = re.compile(r"(?<=://)[^\s]*@")
+_USERINFO = re.compile(r"(?<=://)\S{0,1000}@")
 _PARAMETER = re.compile(r"(?<![^?&; ])([^?&;= ]++)=([^&; ]*)")
 _MAX_DEPTH = 20
 

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from http import HTTPStatus
 from typing import Any, NamedTuple
 
-from .context import GlobalContext
 from .errors import UNAVAILABLE, ConfigError
 from .events.registration import METHODS, MethodNotHandled
 from .http.headers import Headers, for_no_body, keep_private, merge, vary_on_cookie
@@ -53,22 +52,20 @@ class Exchange(Scope):
     """One request and its response."""
 
     has_session = True
-    #: The status that was sent, once the headers have left.
-    status: int | None = None
-    #: Whether a middleware will take this request through its lifecycle. Not so in a unit test.
-    driven = True
-    #: The locks that conditional views hold until the response starts.
-    resource_locks: tuple[Lock, ...] = ()
-    #: The framework's session object, where that is kept in ``/user``.
-    framework_session: object = None
-    #: What has been put in ``/request``, if anything.
-    additions: Outgoing | None = None
 
     def __init__(self, runtime: Runtime, source: Source) -> None:
-        self.runtime = runtime
+        Scope.__init__(self, runtime)
         self.source = source
-        self.zones = {}
-        self.gc = GlobalContext(self)
+        #: The status that was sent, once the headers have left.
+        self.status: int | None = None
+        #: Whether a middleware takes this request through its lifecycle. Not so in a unit test.
+        self.driven = True
+        #: The locks that conditional views hold until the response starts.
+        self.resource_locks: tuple[Lock, ...] = ()
+        #: The framework's session object, where that is kept in ``/user``.
+        self.framework_session: object = None
+        #: What has been put in ``/request``, if anything.
+        self.additions: Outgoing | None = None
         self._arrived = runtime.settings.clock()
 
     def exchange(self) -> "Exchange":
@@ -115,9 +112,10 @@ class Exchange(Scope):
     def _fire(self, event: str) -> bool:
         """Fire an event, and say whether it had a handler."""
         events = self.runtime.events
+        # HEAD goes where GET would, unless it has a handler of its own.
+        if event == "HEAD" and not events.matching(self.gc, event, {}):
+            event = "GET"
         calls = events.resolve(self.gc, event, {})
-        if not calls and event == "HEAD":
-            return self._fire("GET")
         events.dispatch(self.gc, event, calls)
         return bool(calls)
 
@@ -175,7 +173,7 @@ class Exchange(Scope):
 
         The context still works for whoever holds it: what is dropped here is made again on use.
         """
-        del self.gc
+        self.gc = weakref.proxy(self.gc)
         self.zones.clear()
         if self.opened_session is not None:
             self.opened_session.scope = weakref.proxy(self)

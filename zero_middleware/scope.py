@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from .context import GlobalContext
@@ -21,28 +20,25 @@ if TYPE_CHECKING:
 class Scope:
     """The state behind a context with no request. ``Exchange`` adds the request."""
 
-    ended = False
-    #: Whether the response's body is already made, so that no more of the application will run.
-    complete = False
     #: Whether ``/user`` exists here.
     has_session = False
-    #: The session, once anything has looked at ``/user``.
-    opened_session: Session | None = None
-    #: False once it is too late for the response to carry a cookie.
-    can_send_cookie = True
-    #: Writes the in-place edits of ``flask.session`` or ``request.session``.
-    edit_saver: Callable[[], None] | None = None
-    #: The URIs that this context has locked.
-    held_locks: Collection[str] = ()
-    _locks: Locks | None = None
 
     def __init__(self, runtime: "Runtime") -> None:
         self.runtime = runtime
+        self.gc = GlobalContext(self)
         self.zones: dict[str, Zone] = {}
-
-    @cached_property
-    def gc(self) -> GlobalContext:
-        return GlobalContext(self)
+        self.ended = False
+        #: Whether the response's body is made, so that no more of the application will run.
+        self.complete = False
+        #: The session, once anything has looked at ``/user``.
+        self.opened_session: Session | None = None
+        #: False once it is too late for the response to carry a cookie.
+        self.can_send_cookie = True
+        #: Writes the in-place edits of ``flask.session`` or ``request.session``.
+        self.edit_saver: Callable[[], None] | None = None
+        #: The URIs that this context has locked.
+        self.held_locks: Collection[str] = ()
+        self._locks: Locks | None = None
 
     def zone(self, name: str) -> Zone:
         zone = self.zones.get(name)

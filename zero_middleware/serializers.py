@@ -135,7 +135,8 @@ class Codec:
         self._max_depth = max_depth
 
     def encode(self, value: Any) -> bytes:
-        self._inspect((value,), self._max_depth, self._max_size)
+        if type(value) is not str or len(value) > self._max_size:
+            self._inspect((value,), self._max_depth, self._max_size)
         try:
             payload = self._writer.dumps(value)
             record = self._label + payload

@@ -50,7 +50,7 @@ class SessionStore(SessionBase):
     _mapping: _Values | None = None
     # Once ZeroMiddleware has sent whatever cookie was due, this is that cookie.
     _sent: str | None = None
-    _answered = False
+    _answered = _made_inside = False
     _modified = accessed = False
     _session_key: str | None
 
@@ -60,6 +60,7 @@ class SessionStore(SessionBase):
         # With ZeroMiddleware listed first, the request's first store is SessionMiddleware's.
         if isinstance(scope, Exchange) and scope.driven and scope.framework_session is None:
             self.join(scope)
+            self._made_inside = True
 
     # What ZeroMiddleware and the login receivers use
 
@@ -76,7 +77,8 @@ class SessionStore(SessionBase):
         cookie of a login that came after it.
         """
         if self._exchange is not None:
-            response.cookies.pop(settings.SESSION_COOKIE_NAME, None)
+            if self._made_inside:  # So SessionMiddleware has already had its turn.
+                response.cookies.pop(settings.SESSION_COOKIE_NAME, None)
             session = self._exchange.opened_session
             self._answered, self._sent = True, session.outgoing if session else None
 

@@ -29,7 +29,9 @@ def follow_flask_login(app: Flask) -> None:
 
 
 def _logged_in(app: Flask, user: Any, **extra: object) -> None:
-    get_gc(request).login(session.get(USER_KEY) or user.get_id())
+    gc = get_gc(request)
+    if gc._scope.can_send_cookie:  # Not so for a remember-me cookie noticed in mid-stream.
+        gc.login(session.get(USER_KEY) or user.get_id())
 
 
 def _logged_out(app: Flask, **extra: object) -> None:

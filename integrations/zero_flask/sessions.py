@@ -7,9 +7,9 @@ from flask import Flask, Request, Response
 from flask.sessions import SessionInterface, SessionMixin
 from markupsafe import Markup
 
+from zero_middleware.lifecycle import Exchange
 from zero_middleware.sessions.mapping import SessionMapping
 
-from .hooks import exchange_of
 from .logins import USER_KEY
 
 _OUR_SETTINGS = {
@@ -64,13 +64,12 @@ class ZeroSession(SessionMapping, SessionMixin):
 
 class ZeroSessionInterface(SessionInterface):
     def open_session(self, app: Flask, request: Request) -> ZeroSession:
-        return ZeroSession(exchange_of(request))
+        return ZeroSession(request.gc._scope)  # type: ignore[attr-defined]
 
     def save_session(self, app: Flask, session: SessionMixin, response: Response) -> None:
-        assert isinstance(session, ZeroSession)
-        exchange = session.scope.exchange()
+        exchange: Exchange = session.scope  # type: ignore[attr-defined]
         if exchange.opened_session is not None:
-            session.save_edits()
+            exchange.save_edits()
             # In session_transaction, no middleware is there to send the cookie.
             if not exchange.driven and (cookie := exchange.session_cookie()):
                 response.headers.add("Set-Cookie", cookie)

@@ -107,6 +107,16 @@ def test_remember_me_outlives_a_revocation_but_not_a_logout(app, client):
     assert run(client, state) == [None, None, []]
 
 
+def test_a_remembered_user_first_seen_in_a_stream(app, client):
+    app.get("/stream")(
+        lambda: flask.stream_template_string("{{ user.id }}", user=flask_login.current_user)
+    )
+    run(client, log_in("7", remember=True))
+    for name in "session", "zsessionid":
+        client.delete_cookie(name)
+    assert client.get("/stream").text == "7"
+
+
 def test_the_remember_hook_makes_no_session_and_no_store_call(app, client, store):
     assert "Set-Cookie" not in app.test_client().get("/static/missing").headers
     run(client, log_in("7"))

@@ -135,6 +135,13 @@ input()
     assert len(list(path.with_name("zero.db-locks").iterdir())) == 1
 
 
+def test_a_dead_holders_locks_go_even_if_nobody_wants_them(store, path):
+    with closing(SQLiteStore(path)) as other:
+        other.acquire("unwanted", "", "dead")
+    store.acquire("b", "", "alive")
+    assert sql(path, "SELECT holder FROM zero_locks") == [("alive",)]
+
+
 def test_two_stores_in_one_process_see_each_others_locks(store, path):
     store.acquire("b", "", "one")
     with closing(SQLiteStore(path)) as other:

@@ -121,9 +121,9 @@ class Events:
 
     def resolve(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> list[Call]:
         """The registered handlers that match, as ``resolveHandlers`` has revised them."""
-        calls = self._matching(gc, event, data)
+        calls = self.matching(gc, event, data)
         if event != "resolveHandlers":
-            for resolver in self._matching(gc, "resolveHandlers", {"resolvingEvent": event}):
+            for resolver in self.matching(gc, "resolveHandlers", {"resolvingEvent": event}):
                 # The list is the one thing in /event that passes from handler to handler.
                 _, left = replace(resolver, data={**resolver.data, "resolvedHandlers": calls}).run()
                 calls = [
@@ -132,7 +132,7 @@ class Events:
                 ]
         return calls
 
-    def _matching(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> list[Call]:
+    def matching(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> list[Call]:
         calls = []
         for handler in self.handlers.get(event, ()):
             groups: dict[str, str] | None = {}
@@ -156,7 +156,7 @@ class Events:
                 calls = self.resolve(gc, event, {})
             except Exception:
                 logger.exception("Resolving the handlers of %s failed.", event)
-                calls = self._matching(gc, event, {})
+                calls = self.matching(gc, event, {})
             self.dispatch(gc, event, calls)
         except Exception:
             logger.exception("The dispatcher of %s failed.", event)

@@ -43,7 +43,7 @@ class SessionMapping(MutableMapping[str, Any]):
 
     @property
     def _zone(self) -> UserZone:
-        zone = self.scope.zone("user")
+        zone = self.scope.zones.get("user") or self.scope.zone("user")
         if not isinstance(zone, UserZone):
             raise ConfigError("the framework's session needs the built-in /user zone")
         return zone
@@ -54,20 +54,20 @@ class SessionMapping(MutableMapping[str, Any]):
         return name != "" and self._zone.contains(quote(str(name)))
 
     def __getitem__(self, name: str) -> Any:
-        if name in self._local or name in self.transient:
-            value = self._local.get(name, NO_VALUE)
-        else:
-            value = self._read(quote(str(name))) if name != "" else NO_VALUE
+        value = self.get(name, NO_VALUE)
         if value is NO_VALUE:
             raise KeyError(name)
         return value
 
-    def _read(self, key: str) -> Any:
-        zone = self._zone
+    def get(self, name: str, default: Any = None) -> Any:
+        if name in self._local or name in self.transient or name == "":
+            value = self._local.get(name, NO_VALUE)
+            return default if value is NO_VALUE else value
+        key, zone = quote(str(name)), self._zone
         try:
-            record = zone.record(key)
+            record = zone.session.read(key, bool(self.scope.held_locks))
             if record is None:
-                return NO_VALUE
+                return default
             if key not in self._seen or self._seen[key][0] != record:
                 self._watch(key, record, zone.codec.decode(record))
         except ZeroError as error:
@@ -81,7 +81,8 @@ class SessionMapping(MutableMapping[str, Any]):
             self.scope.edit_saver = self.save_edits
 
     def __setitem__(self, name: str, value: Any) -> None:
-        if name in self.transient:
+        # A remember-me cookie can be noticed in mid-stream, too late to give a session its cookie.
+        if name in self.transient or (name == self.login_key and not self.scope.can_send_cookie):
             self._local[name] = value
             return
         uri = f"/user/{quote(str(name))}"
@@ -89,8 +90,9 @@ class SessionMapping(MutableMapping[str, Any]):
         zone = self._zone
         try:
             record = self._encode(value)
-            if not self._is_stored(key, record) or self.scope.held_locks:
-                if name == self.login_key and not self._is_stored(key, record):
+            unchanged = self._is_stored(key, record)
+            if not unchanged or self.scope.held_locks:
+                if name == self.login_key and not unchanged:
                     # Before the write, or the old id would be logged in for a moment.
                     zone.session.login(user_text(value))
                 if not zone.put_records({key: record}):

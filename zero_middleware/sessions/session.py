@@ -23,30 +23,28 @@ class Session:
     a session that another request has ended stays ended. ``cookies`` is the ``Cookie`` header.
     """
 
-    #: The live session, if there is one.
-    state: State | None = None
-    #: Another request ended the session or replaced its id while this one was running.
-    dropped = False
-    #: The cookie to send: a signed id, ``""`` to remove it, or None for no change.
-    outgoing: str | None = None
-
-    #: Whether the store has been asked about the cookie yet.
-    resolved = False
-
-    _id: SessionId | None = None  # Of the session, or reserved for one that is only locked.
-    _record: bytes | None = None  # ``state`` as it is stored.
-    _recheck_at = 0.0
-    _complete = False  # Whether ``_cache`` has every record.
-    _superseded = False
-    _logged_in: str | None = None
-
     def __init__(self, scope: "Scope", cookies: str, started: float) -> None:
         self.scope = scope
+        #: Whether the store has been asked about the cookie yet.
+        self.resolved = False
+        #: The live session, if there is one.
+        self.state: State | None = None
+        #: Another request ended the session or replaced its id while this one was running.
+        self.dropped = False
+        #: The cookie to send: a signed id, ``""`` to remove it, or None for no change.
+        self.outgoing: str | None = None
+
         self._runtime = scope.runtime
         self._cookies = cookies
         self._started = started
-        self._cache: dict[str, bytes | None] = {}
         self._mutex = threading.RLock()
+        self._id: SessionId | None = None  # Also reserved for a session that is only locked.
+        self._record: bytes | None = None  # ``state`` as it is stored.
+        self._recheck_at = 0.0
+        self._cache: dict[str, bytes | None] = {}
+        self._complete = False  # Whether ``_cache`` has every record.
+        self._superseded = False
+        self._logged_in: str | None = None
 
     # Reading
 

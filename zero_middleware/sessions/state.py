@@ -1,6 +1,7 @@
 """The record that says whether a session is alive, and whose it is."""
 
 import logging
+from functools import lru_cache
 from typing import NamedTuple
 
 import msgpack
@@ -40,16 +41,14 @@ class State(NamedTuple):
         return bool(self.token) and now < self.expires
 
 
-_FIELDS = len(State._fields)
-
-
+@lru_cache(maxsize=2048)  # A state changes only every few minutes.
 def unpack(record: bytes | None) -> State | None:
     """None for no record, and for a corrupt one: its user can then start a new session."""
     if record is None:
         return None
     try:
-        state = tuple.__new__(State, msgpack.unpackb(record))  # Quicker than State._make.
-        if len(state) == _FIELDS and state.created + state.used + state.expires < NEVER:
+        state = State._make(msgpack.unpackb(record))
+        if type(state.token) is bytes and state.created + state.used + state.expires < NEVER:
             return state
     except (TypeError, ValueError):
         pass

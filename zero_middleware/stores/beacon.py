@@ -7,6 +7,8 @@ because it does so on every platform and keeps track of locks within one process
 
 import secrets
 import sqlite3
+import weakref
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -15,6 +17,13 @@ def is_busy(error: sqlite3.Error) -> bool:
     """Whether SQLite failed only because another connection has the file."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     return code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL)
+
+
+def closing_with(owner: object, connection: sqlite3.Connection) -> Callable[[], object]:
+    """A function that closes ``connection``, and runs by itself if ``owner`` is collected."""
+    close = weakref.finalize(owner, connection.close)
+    close.atexit = False  # The handlers of ``stop`` run at exit, and may need the store.
+    return close
 
 
 def _connect(path: Path) -> sqlite3.Connection:
@@ -55,10 +64,8 @@ class Beacon:
                     other.unlink()
         self.path = folder / secrets.token_hex(12)
         self.path.touch(mode=0o600, exist_ok=False)
-        self._connection = _connect(self.path)
-        self._connection.execute("PRAGMA journal_mode = OFF")
-        self._connection.execute("BEGIN EXCLUSIVE")
-
-    def close(self) -> None:
-        """Go dark. In a forked child this leaves the parent's lock alone."""
-        self._connection.close()
+        connection = _connect(self.path)
+        #: Go dark. In a forked child this leaves the parent's lock alone.
+        self.close = closing_with(self, connection)
+        connection.execute("PRAGMA journal_mode = OFF")
+        connection.execute("BEGIN EXCLUSIVE")

@@ -93,7 +93,7 @@ class SQLiteStore(Store):
             db.execute("BEGIN IMMEDIATE")
             if not rivals() <= dead:
                 return False
-            mine = self._file.beacon()
+            mine = self._file.beacon(db)
             db.executemany("DELETE FROM zero_locks WHERE beacon = ?", [(each,) for each in dead])
             db.execute(
                 "INSERT OR REPLACE INTO zero_locks VALUES (?, ?, ?, ?)",

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, TypeVarTuple
 
 from ..errors import StoreError
 from .base import FORMAT_VERSION, check_format
-from .beacon import Beacon, is_busy
+from .beacon import Beacon, closing_with, is_busy
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
@@ -88,18 +88,18 @@ class SQLiteFile:
                     pass
         return self.run(lambda db: result(db.execute(statement, parameters)))
 
-    def beacon(self) -> str:
+    def beacon(self, db: sqlite3.Connection) -> str:
         """The name of this process's beacon. Call it from within a write transaction."""
         if self._beacon is None:
             self._beacon = Beacon(self.beacons)
+            rows = db.execute("SELECT DISTINCT beacon FROM zero_locks").fetchall()
+            gone = [row for row in rows if not (self.beacons / row[0]).exists()]
+            db.executemany("DELETE FROM zero_locks WHERE beacon = ?", gone)
         return self._beacon.path.name
 
     def close(self) -> None:
         with self._mutex:
             self._forget()
-
-    def __del__(self) -> None:
-        self._forget()
 
     def _open(self) -> sqlite3.Connection:
         self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -115,6 +115,7 @@ class SQLiteFile:
             connection.close()
             raise
         self._connection, self._cursor = connection, connection.cursor()
+        self._close = closing_with(self, connection)
         return connection
 
     def _prepare(self, db: sqlite3.Connection) -> None:
@@ -128,7 +129,7 @@ class SQLiteFile:
 
     def _disconnect(self) -> None:
         if self._connection is not None:
-            self._connection.close()
+            self._close()
             self._connection = self._cursor = None
 
     def _forget(self) -> None:

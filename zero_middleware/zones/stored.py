@@ -69,17 +69,13 @@ class StoredZone(Zone):
     def codec(self) -> Codec:
         return self._scope.runtime.codecs[self.name]
 
-    def record(self, key: str) -> bytes | None:
-        """The value as it is stored."""
-        return self._records.read(key, bool(self._scope.held_locks))
-
     def get(self, key: str) -> Any:
         scope = self._scope
         record = self._records.read(key, bool(scope.held_locks))
         return NO_VALUE if record is None else scope.runtime.codecs[self.name].decode(record)
 
     def contains(self, key: str) -> bool:
-        return self.record(key) is not None
+        return self._records.read(key, bool(self._scope.held_locks)) is not None
 
     def keys(self, prefix: str) -> Iterable[str]:
         return self._records.keys(prefix, bool(self._scope.held_locks))
