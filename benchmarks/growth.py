@@ -29,7 +29,7 @@ class Site:
         self.keys = keys
         with self.runtime.context() as gc:
             for start in range(0, keys, 1000):
-                gc.zputs("/app", {n: VALUE for n in range(start, min(start + 1000, keys))})
+                gc.zputs("/app", dict.fromkeys(range(start, min(start + 1000, keys)), VALUE))
         # Up to 10,000 sessions are used. They lie evenly among the rest, which are copies.
         used = min(sessions, 10_000)
         self.cookies = [new_session(self.app, 5)]

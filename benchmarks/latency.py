@@ -65,7 +65,8 @@ def _ratios(added):
                 row.append(f"**{ratio:.2f}, missed**" if missed else f"{ratio:.2f}")
             rows.append(row)
     header = ["Framework", "Library", "Store", *(_heading(*case) for case in CASES[1:])]
-    return f"Our added time over the fastest peer's on the same kind of store:\n\n{table(header, rows)}"
+    words = "Our added time over the fastest peer's on the same kind of store:"
+    return f"{words}\n\n{table(header, rows)}"
 
 
 def _ignoring(base, added):

@@ -105,9 +105,18 @@ class SessionStore(SessionBase):
         session = scope.opened_session if scope else None
         return session if session and session.resolved else None
 
+    def _get_session(self, no_load: bool = False) -> _Values:
+        self.accessed = True
+        return self._values
+
+    _session = property(_get_session)
+
     @property
     def _session_cache(self) -> _Values:
-        return self._values
+        """Other packages use this name, which SessionBase has only once it has loaded."""
+        if self._mapping is None:
+            raise AttributeError("_session_cache")
+        return self._mapping
 
     @_session_cache.setter
     def _session_cache(self, values: Mapping[str, Any]) -> None:

@@ -118,7 +118,7 @@ class Hooks:
         return preprocess_request(*args)
 
     def process_response(self, *args: Any) -> Response:
-        """A body that is already made lets the request end at once. Test clients never close one."""
+        """A body that is already made ends the request at once. Test clients never close one."""
         response = self._process_response(*args)
         if type(response.response) is list and (gc := active.get(None)) is not None:
             gc._scope.complete = True

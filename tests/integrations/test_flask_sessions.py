@@ -108,7 +108,7 @@ def test_remember_me_outlives_a_revocation_but_not_a_logout(app, client):
 
 
 def test_a_remembered_user_first_seen_in_a_stream(app, client):
-    app.get("/stream")(
+    app.get("/stream", endpoint="stream")(
         lambda: flask.stream_template_string("{{ user.id }}", user=flask_login.current_user)
     )
     run(client, log_in("7", remember=True))

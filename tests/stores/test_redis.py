@@ -89,7 +89,8 @@ def losing_one_reply(port):
 @pytest.mark.parametrize("own_client", [False, True])
 def test_a_retry_after_a_lost_reply_appends_once(redis_server, own_client):
     with losing_one_reply(redis_server.port) as (port, lost):
-        client = redis.Redis("127.0.0.1", port, retry=Retry(NoBackoff(), 3))
+        retries = {"retry": Retry(NoBackoff(), 3), "retry_on_error": [redis.ConnectionError]}
+        client = redis.Redis("127.0.0.1", port, **retries)
         zero = ZeroMiddleware(None, store=client if own_client else f"redis://127.0.0.1:{port}")
         with client, closing(zero), zero.context() as gc:
             gc.zpost("/app/list", ["first"])

@@ -89,7 +89,7 @@ class Store(ABC):
 
 def check_format(found: object, where: str) -> None:
     """Refuse data that a later release wrote."""
-    if str(found) != str(FORMAT_VERSION):
+    if found not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise StoreError(
             f"{where} holds format version {found}, and this release reads version"
             f" {FORMAT_VERSION}; upgrade zero-middleware"

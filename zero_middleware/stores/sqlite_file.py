@@ -79,7 +79,7 @@ class SQLiteFile:
         parameters: Sequence[object],
         result: Callable[[sqlite3.Cursor], Any] = sqlite3.Cursor.fetchall,
     ) -> Any:
-        """Run one statement. Most requests come this way, so it tries a short cut before ``run``."""
+        """Run one statement. Most requests come this way, so a short cut comes before ``run``."""
         with self._mutex:
             if self._cursor is not None and self._pid == os.getpid():
                 try:
