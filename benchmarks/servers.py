@@ -31,9 +31,9 @@ def measure(run):
                 cookies = [_new_session(server) if has_session else "" for _ in range(CLIENTS)]
                 for action in ("read", "write") if has_session else ("ignore",):
                     cells[contender, action] = partial(
-                        _per_second, server.port, action, cookies, run.scaled(1600)
+                        _per_second, server.port, action, cookies, run.scaled(500)
                     )
-            rates = interleaved(cells, run.scaled(5), run.random)
+            rates = interleaved(cells, run.scaled(24), run.random)
             rows.append([framework, "none", "", f"{rates[bare(framework), 'ignore']:,.0f}", "", ""])
             for contender in contenders(framework):
                 speeds = (f"{rates[contender, action]:,.0f}" for action in ("read", "write"))

@@ -2,26 +2,24 @@
 
 import asyncio
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from . import dump
 from .attributes import ConnectionRoot, Root
 from .errors import (
     InvalidOperation,
     InvalidURI,
-    StoreError,
-    UnknownZone,
     ZeroError,
     blame,
     blaming,
 )
+from .listing import Listing, zones_of
 from .locks import Lock
 from .sessions.accounts import UserId, UserSessions, user_text
 from .settings import seconds
 from .types import NO_VALUE, NO_ZONE_UPDATE, copy_containers
-from .uri import Address, below, parse
+from .uri import Address, parse
 from .zones import StoredZone, Zone
 
 if TYPE_CHECKING:
@@ -91,51 +89,20 @@ class GlobalContext:
     def zlist(self, prefix: str, include_prefix: bool = True) -> list[str]:
         """The children of ``prefix``, sorted."""
         if prefix == "/":
-            start, names = "/", {zone.name for zone in self._zones()}
+            start, names = "/", {zone.name for zone in zones_of(self._scope)}
         else:
-            start, found = self._walk(prefix)
-            names = {uri[len(start) :].partition("/")[0] for uri in found} - {""}
+            listing = Listing(self._scope, prefix)
+            start, names = listing.start, {each.partition("/")[0] for each in listing.relative()}
         return sorted(start + name if include_prefix else name for name in names)
 
     def zlist_all(self, prefix: str, include_prefix: bool = True) -> list[str]:
         """The URI of every value at or below ``prefix``, sorted."""
-        start, found = self._walk(prefix)
-        if include_prefix:
-            return sorted(found)
-        return sorted(uri[len(start) :] for uri in found if uri.startswith(start))
+        listing = Listing(self._scope, prefix)
+        return listing.uris() if include_prefix else listing.relative()
 
     def zdump(self, uri: str) -> str:
         """One line for each value at or below ``uri``, with secrets masked."""
-        lines = []
-        for each, (zone, key) in sorted(self._walk(uri)[1].items()):
-            try:
-                if (value := zone.preview(key)) is not NO_VALUE:
-                    lines.append(dump.render(each, value))
-            except StoreError:
-                zone.contains(key)  # Raises again if the store, not the one record, is at fault.
-                lines.append(f"{each} = <unreadable>")
-        return "\n".join(lines)
-
-    def _zones(self) -> Iterator[Zone]:
-        for name in self._scope.runtime.zone_handlers:
-            with suppress(UnknownZone):
-                yield self._scope.zone(name)
-
-    def _walk(self, prefix: str) -> tuple[str, dict[str, tuple[Zone, str]]]:
-        """How the URIs below ``prefix`` start, and the zone and key of those at or below it."""
-        name, key, path = self._parse(prefix)
-        with blaming(prefix):
-            if path:
-                raise InvalidURI("listing takes no value path; remove the part from '#' on")
-            found: dict[str, tuple[Zone, str]] = {}
-            for zone in [self._scope.zone(name)] if name else self._zones():
-                keys = list(zone.keys(below(key)))
-                if key and (
-                    zone.preview(key) is not NO_VALUE if zone.by_reference else zone.contains(key)
-                ):
-                    keys.append(key)
-                found |= {f"/{zone.name}/{each}": (zone, each) for each in keys}
-        return f"/{below(name)}{below(key)}", found
+        return "\n".join(Listing(self._scope, uri).lines())
 
     # Writing
 
@@ -214,7 +181,7 @@ class GlobalContext:
         with blaming(uri):
             zone, key, name = self._target(uri)
             zone.update(key, apply)
-        return results[0] if results else function(default)
+        return results[0] if results else function(copy_containers(default))
 
     # Locks and commands
 

@@ -47,15 +47,20 @@ def parse(uri: object, max_length: int) -> Address:
     if uri == "/":
         return Address("", "", ())
     with blaming(uri):
-        if len(uri) > max_length:
-            raise LimitExceeded(f"the URI is over {max_length} characters; see max_uri_length")
+        _check_length(uri, max_length)
         location, marker, fragment = uri.partition("#")
         if not location.startswith("/"):
             raise InvalidURI("a URI starts with a slash, as in '/user/cart'")
         if "#" in fragment:
             raise InvalidURI("a URI has one '#'; pass names through zero_middleware.quote()")
         zone, *key = map(quote, _names(location[1:]))
+        _check_length("/".join(["", zone, *key]), max_length)  # As it would be listed.
         return Address(zone, "/".join(key), _names(fragment) if marker else ())
+
+
+def _check_length(uri: str, max_length: int) -> None:
+    if len(uri) > max_length:
+        raise LimitExceeded(f"the URI is over {max_length} characters; see max_uri_length")
 
 
 class Addresses(dict[str, Address]):

@@ -1,3 +1,4 @@
+import os
 import signal
 import socket
 import socketserver
@@ -97,6 +98,21 @@ def test_a_retry_after_a_lost_reply_appends_once(redis_server, own_client):
             gc.zpost("/app/list", ["lose"])
             assert lost == [b":0\r\n"]
             assert gc.zget("/app/list") == ["first", "lose"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs fork")
+def test_a_forked_childs_commit_is_not_taken_for_a_repeat(redis_server, store):
+    code = """
+import os, sys
+from zero_middleware.stores import Change, RedisStore
+store = RedisStore(sys.argv[1])
+store.commit("b", Change({"before": b""}))
+child = os.fork()
+store.commit("b", Change({"parent" if child else "child": b""}))
+os.wait() if child else os._exit(0)
+"""
+    python(code, redis_server.url).communicate()
+    assert store.keys("b", "") == ["before", "child", "parent"]
 
 
 HOLDER = """

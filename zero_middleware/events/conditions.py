@@ -9,6 +9,7 @@ The grammar, loosest first::
 """
 
 import re
+import sys
 from collections.abc import Callable, Container
 from typing import TYPE_CHECKING, Any
 
@@ -121,7 +122,7 @@ class _Parser:
         if not found:
             raise ConfigError("expected a URI, '!' or '('")
         uri = found[0]
-        if (zone := parse(uri, len(uri)).zone) not in self._zones:
+        if (zone := parse(uri, sys.maxsize).zone) not in self._zones:
             raise ConfigError(f"there is no zone /{zone}")
         self.rest = self.rest[found.end() :]
         if self._take("=="):

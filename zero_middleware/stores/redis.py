@@ -33,6 +33,16 @@ _RECEIPT_MS = 300_000
 _SYNC_MS = 1500
 
 
+class _Process:
+    """What a forked child must not share with its parent."""
+
+    def __init__(self) -> None:
+        #: A lane numbers the commits of one caller at a time, so one receipt serves them all.
+        self.lanes: list[tuple[bytes, int]] = []
+        self.held: dict[tuple[str, str], None] = {}
+        self.renewing = threading.Lock()  # Taken once, by whoever starts the thread.
+
+
 class RedisStore(Store):
     """Takes a ``redis://`` URL, or a redis-py client: plain, from Sentinel, or a cluster's.
 
@@ -50,18 +60,14 @@ class RedisStore(Store):
         self._link = self._new_link()
         self._lease_ms = math.ceil(lease * 1000)
         self._format_checked = False
-        self._start_process()
+        self._processes: dict[int, _Process] = {}
 
     def _new_link(self) -> "ClientLink":
         return (self._driver.DirectLink if self._direct else self._driver.ClientLink)(self._server)
 
-    def _start_process(self) -> None:
-        """Begin with none of the state that a forked child must not share with its parent."""
-        self._pid = os.getpid()
-        # A lane numbers the commits of one caller at a time, so one receipt serves them all.
-        self._lanes: list[tuple[bytes, int]] = []
-        self._held: dict[tuple[str, str], None] = {}
-        self._renewing = threading.Lock()  # Taken once, by whoever starts the thread.
+    def _process(self) -> _Process:
+        pid = os.getpid()
+        return self._processes.get(pid) or self._processes.setdefault(pid, _Process())
 
     def _run(
         self, bucket: str, *request: Any, lane: bytes = b"", link: "ClientLink | None" = None
@@ -116,10 +122,9 @@ class RedisStore(Store):
         return [key.decode() for key in self._run(bucket, "keys", prefix)]
 
     def commit(self, bucket: str, change: Change) -> Outcome:
-        if self._pid != os.getpid():
-            self._start_process()
+        lanes = self._process().lanes
         try:
-            lane, number = self._lanes.pop()
+            lane, number = lanes.pop()
         except IndexError:
             lane, number = secrets.token_hex(8).encode(), 1
         try:
@@ -137,21 +142,20 @@ class RedisStore(Store):
                 lane=lane,
             )
         finally:
-            self._lanes.append((lane, number + 1))
+            lanes.append((lane, number + 1))
         return _OUTCOMES[code]
 
     def acquire(self, bucket: str, name: str, holder: str) -> bool:
-        if self._pid != os.getpid():
-            self._start_process()
         if not self._run(bucket, "acquire", holder, name, self._lease_ms):
             return False
-        self._held[bucket, f"{holder} {name}"] = None
-        if self._renewing.acquire(blocking=False):
+        process = self._process()
+        process.held[bucket, f"{holder} {name}"] = None
+        if process.renewing.acquire(blocking=False):
             self._start_renewing()
         return True
 
     def release(self, bucket: str, name: str, holder: str) -> None:
-        self._held.pop((bucket, f"{holder} {name}"), None)
+        self._process().held.pop((bucket, f"{holder} {name}"), None)
         self._run(bucket, "release", f"{holder} {name}")
 
     def _start_renewing(self) -> None:
@@ -169,7 +173,7 @@ class RedisStore(Store):
             time.sleep(pause)
             if (store := reference()) is None:
                 return link.close()
-            for bucket, field in list(store._held):
+            for bucket, field in list(store._process().held):
                 try:
                     store._run(bucket, "renew", field, store._lease_ms, link=link)
                 except StoreError as error:
@@ -204,7 +208,7 @@ class RedisStore(Store):
             )
 
     def close(self) -> None:
-        self._held.clear()
+        self._process().held.clear()
         self._link.close()
 
 

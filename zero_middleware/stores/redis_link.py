@@ -54,7 +54,7 @@ class DirectLink(ClientLink):
 
     def call(self, *command: bytes) -> Any:
         if self._pid != os.getpid():
-            self._pid, self._idle = os.getpid(), []
+            self._idle, self._pid = [], os.getpid()
         try:
             connection = self._idle.pop()
         except IndexError:
