@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .errors import UNAVAILABLE, ConfigError
 from .events.registration import METHODS, MethodNotHandled
-from .http.headers import Headers, for_no_body, keep_private, merge, vary_on_cookie
+from .http.headers import Headers, add_vary, for_no_body, keep_private, merge
 from .http.outgoing import Outgoing, Output
 from .http.source import Source
 from .locks import Lock
@@ -143,7 +143,7 @@ class Exchange(Scope):
         return plain_reply(503, [("Retry-After", "1")])
 
     def respond(self, status: int, headers: Headers) -> tuple[int, Headers]:
-        """The final status and headers. If nothing is added, the very list that was given."""
+        """The final status and headers. The list that was given is left as it is."""
         outgoing, session = self.additions, self.opened_session
         if outgoing is not None:
             headers = merge(headers, outgoing.lines())
@@ -151,7 +151,12 @@ class Exchange(Scope):
             if outgoing.status in BODILESS:
                 headers = for_no_body(status, headers)
         if session is not None:
-            headers = vary_on_cookie(headers)
+            for name, _ in headers:
+                if name.lower() == "vary":
+                    headers = add_vary(headers, ["Cookie"])
+                    break
+            else:
+                headers = [*headers, ("Vary", "Cookie")]
             if session.outgoing is not None and (cookie := self.session_cookie()):
                 headers = [*keep_private(headers), ("Set-Cookie", cookie)]
         self.status = status

@@ -121,9 +121,12 @@ class WSGIExchange(Exchange):
     def start_response(
         self, line: str, headers: Headers, exc_info: Any = None, /
     ) -> Callable[[bytes], object]:
+        given = int(line[:3])
         if exc_info is not None:
             self.failed()
-        given = int(line[:3])
+        elif self.additions is None and self.opened_session is None:
+            self.status, self.can_send_cookie = given, False
+            return self._start_response(line, headers)
         status, headers = self.respond(given, headers)
         self.drops_body = status != given and status in BODILESS
         if status != given:

@@ -13,7 +13,7 @@ from sqlite3 import Connection
 from ..errors import StoreError
 from .base import Change, Outcome, Store, overlap
 from .beacon import is_lit
-from .sqlite_file import SQLiteFile
+from .sqlite_file import LOG_PAGES, SQLiteFile
 
 _RECORD = "SELECT CAST(value AS BLOB) FROM zero_records WHERE bucket = ? AND key = ?"
 # No UTF-8 text has the byte FF, so it sorts after every key that starts with the prefix.
@@ -128,7 +128,7 @@ class SQLiteStore(Store):
         return self._file.run(self._purge, limit)
 
     def _purge(self, db: Connection, limit: int) -> int:
-        """A commit that fills the log also copies it into the file, which can take 30 ms.
+        """A commit that fills the log also copies it into the file, which is slow in a large one.
 
         A step never takes that on. While there is a backlog, whose steps would fill the log
         quickly, the log is kept short, so that no other write has much to copy either.
@@ -142,7 +142,7 @@ class SQLiteStore(Store):
             removed = _remove_due(db, now, limit)
             self._has_backlog = bool(db.execute(_ANY_DUE, (now,)).fetchall())
         finally:
-            db.execute(f"PRAGMA wal_autocheckpoint = {100 if self._has_backlog else 1000}")
+            db.execute(f"PRAGMA wal_autocheckpoint = {100 if self._has_backlog else LOG_PAGES}")
         return removed
 
     def sync(self, bucket: str) -> None:

@@ -19,6 +19,8 @@ T = TypeVar("T")
 Args = TypeVarTuple("Args")
 
 _BUSY_TIMEOUT = 10.0
+#: The log is copied into the file at 4 MB, as it is with SQLite's own page size.
+LOG_PAGES = 2000
 
 # Each write logs a whole page, so small pages make small writes cheaper.
 # zero_records keeps its rowid: without one, a lookup would load the large values beside its key.
@@ -126,6 +128,7 @@ class SQLiteFile:
         if db.execute("PRAGMA journal_mode = WAL").fetchall() != [("wal",)]:
             raise StoreError(f"{self.path} cannot use SQLite's WAL mode; move it to a local disk")
         db.execute("PRAGMA synchronous = NORMAL")
+        db.execute(f"PRAGMA wal_autocheckpoint = {LOG_PAGES}")
 
     def _disconnect(self) -> None:
         if self._connection is not None:
