@@ -1,7 +1,6 @@
 """``python -m benchmarks``"""
 
 import random
-import re
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,6 +10,7 @@ import click
 from tests.support.processes import ROOT, RedisServer
 
 from . import growth, latency, memory, servers
+from .report import with_results
 
 SECTIONS = {"latency": latency, "servers": servers, "memory": memory, "growth": growth}
 
@@ -44,11 +44,9 @@ def main(sections, scale, write):
             results = SECTIONS[name].measure(run)
             click.echo(f"{results}\n")
             if write:
-                marked = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-                text = re.sub(marked, f"\n{results}\n\n", page.read_text("utf-8"))
-                page.write_text(text, "utf-8")
-        if write and run.chart:
-            page.with_suffix(".svg").write_text(run.chart, "utf-8")
+                page.write_text(with_results(page.read_text("utf-8"), name, results), "utf-8")
+                if run.chart:
+                    page.with_suffix(".svg").write_text(run.chart, "utf-8")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,13 @@ def table(header, rows):
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
+def with_results(page, name, results):
+    """The page, with ``results`` between ``<!-- name -->`` and the next ``<!-- end -->``."""
+    start, end = f"<!-- {name} -->", "<!-- end -->"
+    before, rest = page.split(start)
+    return f"{before}{start}\n\n{results}\n\n{rest[rest.index(end) :]}"
+
+
 def chart(title, groups):
     """An SVG of ``{heading: [(label, microseconds, is ours)]}``."""
     scale = 440 / max(value for bars in groups.values() for _, value, _ in bars)
