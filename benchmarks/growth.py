@@ -1,9 +1,11 @@
 """What a request costs as the store grows, and what clean-up costs."""
 
+import os
 import secrets
 import time
 from functools import partial
 from itertools import product
+from pathlib import Path
 from statistics import quantiles
 from tempfile import TemporaryDirectory
 
@@ -21,6 +23,7 @@ class Site:
     def __init__(self, run, store, sessions, keys):
         folder = run.stack.enter_context(TemporaryDirectory(dir=run.folder))
         url = run.stack.enter_context(RedisServer(folder)).url if store == "Redis" else None
+        self.folder = Path(folder)
         self.skipped = 0
         contender = Contender("Flask", "zero, request.gc", store)
         self.app = build(contender, folder, url, idle_timeout="1d", clock=self.clock)
@@ -44,6 +47,16 @@ class Site:
 
     def clock(self):
         return time.time() + self.skipped
+
+    def set_cached(self, cached):
+        """Bring the SQLite file into the system's cache, or drop it from there."""
+        self.runtime.store.close()  # It opens again when used.
+        with next(self.folder.glob("*.db")).open("rb") as file:
+            if cached:
+                while file.read(1 << 20):
+                    pass
+            else:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def time(self, action, random):
         requests = [
@@ -70,20 +83,30 @@ def measure(run):
         (*key, action): partial(site.time, action, run.random)
         for (key, site), action in product(sites.items(), actions)
     }
+    files = [sites["local", size] for size in sizes]
+    cold = []
+    for site in files:
+        site.set_cached(False)
+        cold.append(site.time("read", run.random))
+        site.set_cached(True)
     times = interleaved(cells, run.scaled(40), run.random)
-    rows = []
-    for store, action in product(stores, actions):
-        small, large = (times[store, size, action] for size in sizes)
-        ratio = (
-            f"**{large / small:.2f}, missed**" if large > 1.5 * small else f"{large / small:.2f}"
-        )
-        rows.append([stores[store], actions[action], f"{small:.0f}", f"{large:.0f}", ratio])
+    rows = [
+        _row(stores[store], actions[action], *(times[store, size, action] for size in sizes))
+        for store, action in product(stores, actions)
+    ]
+    rows.append(_row("SQLite, cold", actions["read"], *cold))
     header = ["Store", "Request", "Small, µs", "Large, µs", "Ratio"]
-    return f"{table(header, rows)}\n\n{_clean_up(run, sites['local', sizes[1]], many)}"
+    return f"{table(header, rows)}\n\n{_clean_up(run, files[1], many)}"
+
+
+def _row(store, request, small, large):
+    ratio = f"**{large / small:.2f}, missed**" if large > 1.5 * small else f"{large / small:.2f}"
+    return [store, request, f"{small:.0f}", f"{large:.0f}", ratio]
 
 
 def _clean_up(run, site, sessions):
     """Expire every session at once. Each new one then takes a full step of clean-up."""
+    site.set_cached(True)
     site.skipped = 2 * 86400
     store, steps, requests = site.runtime.store, [], []
     purge = store.purge
