@@ -53,7 +53,7 @@ class RedisStore(Store):
         try:
             from . import redis_link
         except ImportError as error:
-            raise ConfigError("store: Redis needs 'pip install zero-middleware[redis]'") from error
+            raise ConfigError("store: Redis needs redis-py: 'pip install redis'") from error
         self._driver = redis_link
         self._server = server
         self._direct = isinstance(server, str)
