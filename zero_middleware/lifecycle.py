@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .errors import UNAVAILABLE, ConfigError
 from .events.registration import METHODS, MethodNotHandled
-from .http.headers import Headers, add_vary, for_no_body, keep_private, merge
+from .http.headers import Headers, for_no_body, keep_private, merge, vary_on_cookie
 from .http.outgoing import Outgoing, Output
 from .http.source import Source
 from .locks import Lock
@@ -151,12 +151,7 @@ class Exchange(Scope):
             if outgoing.status in BODILESS:
                 headers = for_no_body(status, headers)
         if session is not None:
-            for name, _ in headers:
-                if name.lower() == "vary":
-                    headers = add_vary(headers, ["Cookie"])
-                    break
-            else:
-                headers = [*headers, ("Vary", "Cookie")]
+            headers = vary_on_cookie(headers)
             if session.outgoing is not None and (cookie := self.session_cookie()):
                 headers = [*keep_private(headers), ("Set-Cookie", cookie)]
         self.status = status

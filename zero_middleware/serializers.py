@@ -75,19 +75,12 @@ def _rebuild(items: list[Any]) -> Any:
 class _MessagePack:
     name = "msgpack"
 
-    def __init__(self) -> None:
-        self._idle: list[Any] = []  # Making a packer costs more than packing most values.
-
-    def dumps(self, value: Any) -> bytes:
-        try:
-            packer = self._idle.pop()
-        except IndexError:
-            packer = msgpack.Packer(
-                default=_take_apart, strict_types=True, unicode_errors="surrogatepass", buf_size=512
-            )
+    @staticmethod
+    def dumps(value: Any) -> bytes:
+        packer = msgpack.Packer(
+            default=_take_apart, strict_types=True, unicode_errors="surrogatepass", buf_size=512
+        )
         payload: bytes = packer.pack(value)
-        if len(payload) < 1 << 16:  # It keeps its largest buffer.
-            self._idle.append(packer)
         return payload
 
     loads = staticmethod(

@@ -86,6 +86,13 @@ def add_vary(headers: Headers, names: Iterable[str]) -> Headers:
     return [*without(headers, ("vary",)), ("Vary", value)]
 
 
+def vary_on_cookie(headers: Headers) -> Headers:
+    for name, _ in headers:
+        if name.lower() == "vary":
+            return add_vary(headers, ("Cookie",))
+    return [*headers, ("Vary", "Cookie")]
+
+
 def merge(headers: Headers, ours: Headers) -> Headers:
     """Ours replace the view's of the same name, but ``Set-Cookie`` and ``Vary`` add up."""
     added = without(ours, ("vary",))
