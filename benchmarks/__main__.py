@@ -45,7 +45,7 @@ def main(sections, scale, write):
             click.echo(f"{results}\n")
             if write:
                 page.write_text(with_results(page.read_text("utf-8"), name, results), "utf-8")
-                if run.chart:
+                if name == "latency":
                     page.with_suffix(".svg").write_text(run.chart, "utf-8")
 
 

@@ -14,7 +14,7 @@ from zero_middleware.stores import Change
 
 from .client import call, interleaved, microseconds, new_session
 from .contenders import VALUE, Contender, build
-from .report import table
+from .report import judged, table
 
 
 class Site:
@@ -100,8 +100,7 @@ def measure(run):
 
 
 def _row(store, request, small, large):
-    ratio = f"**{large / small:.2f}, missed**" if large > 1.5 * small else f"{large / small:.2f}"
-    return [store, request, f"{small:.0f}", f"{large:.0f}", ratio]
+    return [store, request, f"{small:.0f}", f"{large:.0f}", judged(large / small, 1.5)]
 
 
 def _clean_up(run, site, sessions):

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from .client import interleaved, microseconds, new_session
 from .contenders import Contender, bare, build, contenders
-from .report import chart, table
+from .report import chart, judged, table
 
 FRAMEWORKS = "Flask", "Django"
 CASES = [("ignore", 5), ("read", 5), ("read", 50), ("write", 5), ("write", 50)]
@@ -61,8 +61,7 @@ def _ratios(added):
             row = list(ours)
             for case in CASES[1:]:
                 ratio = added[ours, *case] / min(added[peer, *case] for peer in peers)
-                missed = ratio > TARGETS[case[0], ours.store]
-                row.append(f"**{ratio:.2f}, missed**" if missed else f"{ratio:.2f}")
+                row.append(judged(ratio, TARGETS[case[0], ours.store]))
             rows.append(row)
     header = ["Framework", "Library", "Store", *(_heading(*case) for case in CASES[1:])]
     words = "Our added time over the fastest peer's on the same kind of store:"
@@ -73,7 +72,7 @@ def _ignoring(base, added):
     rows = []
     for ours in (each for name in FRAMEWORKS for each in contenders(name) if each.ours):
         share = added[ours, *CASES[0]] / base["Flask"]
-        rows.append([*ours, f"**{share:.0%}, missed**" if share > 0.15 else f"{share:.0%}"])
+        rows.append([*ours, judged(share, 0.15, ".0%")])
     words = "Our added time when the session is ignored, as a share of a bare Flask request:"
     return f"{words}\n\n{table(['Framework', 'Library', 'Store', 'Share'], rows)}"
 

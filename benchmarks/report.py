@@ -8,6 +8,11 @@ def table(header, rows):
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
+def judged(figure, target, form=".2f"):
+    """The figure as text, marked if it is over its target."""
+    return f"**{figure:{form}}, missed**" if figure > target else f"{figure:{form}}"
+
+
 def with_results(page, name, results):
     """The page, with ``results`` between ``<!-- name -->`` and the next ``<!-- end -->``."""
     start, end = f"<!-- {name} -->", "<!-- end -->"
