@@ -14,6 +14,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=integrations $(BIN)/lint-imports
 
 bench: install
 	$(BIN)/python -m benchmarks

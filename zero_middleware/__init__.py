@@ -1,7 +1,8 @@
 """Request data, sessions, shared state and configuration behind one URI-addressed API."""
 
+from .conditional.validation import compute_etag, http_date, set_etag, validate
 from .context import GlobalContext
-from .current import (
+from .context.current import (
     current_gc,
     get_gc,
     zcontains,
@@ -28,9 +29,8 @@ from .errors import (
 )
 from .sessions.accounts import SessionInfo
 from .uri import quote
-from .validation import compute_etag, http_date, set_etag, validate
 from .wsgi import ZeroMiddleware
-from .wsgi_decorators import conditional, etag, last_modified
+from .wsgi.decorators import conditional, etag, last_modified
 
 __all__ = [
     "ConfigError",

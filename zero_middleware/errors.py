@@ -1,7 +1,11 @@
 """The errors that this package raises."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class ZeroError(Exception):
@@ -65,9 +69,9 @@ def excerpt(value: object) -> str:
     return repr(value)[:400]
 
 
-def blame(error: ZeroError, uri: str) -> None:
+def blame(error: ZeroError, uri: object) -> None:
     """Name ``uri`` in an error from a layer that knows no URIs. The innermost name stays."""
-    if error.uri is None:
+    if error.uri is None and isinstance(uri, str):
         error.uri = uri
 
 
@@ -79,3 +83,18 @@ def blaming(uri: str) -> Iterator[None]:
     except ZeroError as error:
         blame(error, uri)
         raise
+
+
+def names_its_uri(method: Method) -> Method:
+    """Apply :func:`blame`, with the method's first argument, to whatever it raises."""
+    parameter = method.__code__.co_varnames[1]
+
+    @wraps(method)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return method(*args, **kwargs)
+        except ZeroError as error:
+            blame(error, args[1] if args[1:] else kwargs[parameter])
+            raise
+
+    return cast("Method", call)

@@ -8,10 +8,10 @@ import pytest
 from werkzeug.test import create_environ
 
 from .context import GlobalContext
-from .current import ENVIRON_KEY
+from .context.current import ENVIRON_KEY
 from .http.source import WerkzeugSource
-from .lifecycle import Exchange
-from .runtime import Runtime
+from .lifecycle.exchange import BareExchange
+from .lifecycle.runtime import Runtime
 
 
 @pytest.fixture
@@ -25,8 +25,7 @@ def zero_gc(zero_settings: dict[str, Any]) -> Iterator[GlobalContext]:
     """The active context of a ``GET /``, with every zone, on an empty in-memory store."""
     runtime = Runtime({"store": "memory://", **zero_settings}, folder=Path.cwd())
     source = WerkzeugSource(create_environ(), runtime.settings.max_body_size)
-    exchange = Exchange(runtime, source)
-    exchange.driven = False
+    exchange = BareExchange(runtime, source)
     with exchange.activated() as source.environ[ENVIRON_KEY]:
         yield exchange.gc
     runtime.close()

@@ -10,8 +10,8 @@ from django.core import checks
 from django.utils.module_loading import import_string
 
 from zero_middleware import ConfigError
+from zero_middleware.adapter import sqlite_path
 from zero_middleware.stores import MemoryStore
-from zero_middleware.stores.urls import sqlite_path
 
 from .middleware import ZeroMiddleware
 from .project import ENGINE, build_runtime

@@ -7,10 +7,15 @@ from asgiref.sync import async_to_sync, iscoroutinefunction, markcoroutinefuncti
 from django.http import HttpRequest, HttpResponseBase
 
 from zero_middleware import GlobalContext, get_gc
-from zero_middleware.decorators import Arguments, Decorators
-from zero_middleware.guard import Guard, ViewFunction
-from zero_middleware.http.headers import for_no_body, without
-from zero_middleware.lifecycle import Reply
+from zero_middleware.adapter import (
+    Arguments,
+    Decorators,
+    Guard,
+    Reply,
+    ViewFunction,
+    for_no_body,
+    without,
+)
 
 from .responses import clear_body, set_headers, set_status, to_response
 

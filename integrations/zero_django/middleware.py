@@ -12,10 +12,15 @@ from django.dispatch import receiver
 from django.http import HttpRequest, HttpResponseBase
 
 from zero_middleware import ConfigError, GlobalContext
-from zero_middleware.current import ENVIRON_KEY, active
-from zero_middleware.errors import UNAVAILABLE
-from zero_middleware.lifecycle import Exchange
-from zero_middleware.streams import AsyncStream, Stream
+from zero_middleware.adapter import (
+    ENVIRON_KEY,
+    UNAVAILABLE,
+    AsyncStream,
+    Exchange,
+    Stream,
+    active,
+    exchange_of,
+)
 
 from . import logins
 from .project import get_runtime, load_handlers
@@ -28,10 +33,10 @@ Request = TypeVar("Request", bound=HttpRequest)
 
 def attach(request: Request, gc: GlobalContext) -> Request:
     """Make ``gc`` the context of a request, such as one from ``RequestFactory``."""
-    exchange = gc._scope.exchange()
+    exchange = exchange_of(gc)
     source = DjangoSource(request, exchange.runtime.settings.max_body_size)
-    source.outer, exchange.source = exchange.source, source
-    exchange.zones.pop("request", None)
+    source.outer = exchange.source
+    exchange.replace_source(source)
     request.gc = gc  # type: ignore[attr-defined]
     if isinstance(session := getattr(request, "session", None), SessionStore):
         session.join(exchange)
@@ -82,7 +87,7 @@ class ZeroMiddleware:
                 response = await sync_to_async(self._begin)(request, exchange)
             if response is None:
                 response = await self.get_response(request)
-            if self._runtime.events.handlers or exchange.held_locks or exchange.edit_saver:
+            if self._runtime.events.handlers or exchange.held_locks or exchange.opened_session:
                 return await sync_to_async(_finish)(request, exchange, response)
             return _finish(request, exchange, response)
         except BaseException:
@@ -115,16 +120,17 @@ class ZeroMiddleware:
                 "the WSGI ZeroMiddleware around this project fires the events, and would skip the"
                 " handlers registered with zero_django; register them on it, or remove it"
             )
-        exchange = gc._scope.exchange()
+        exchange = exchange_of(gc)
         response = self._begin(attach(request, gc), exchange)
         if response is None:
             response = self.get_response(request)
         response = _save_session(request, exchange, response)
-        exchange.complete = not response.streaming
+        if not response.streaming:
+            exchange.visit.body_made()
         return response
 
     def process_exception(self, request: Any, exception: Exception) -> HttpResponseBase | None:
-        exchange = request.gc._scope.exchange()
+        exchange = exchange_of(request.gc)
         if isinstance(exception, UNAVAILABLE):
             return to_response(exchange.unavailable(exception), request.method)
         exchange.failed()
@@ -135,12 +141,12 @@ class ZeroMiddleware:
 def _note_failure(request: Any = None, **extra: object) -> None:
     """Django shows ``process_exception`` only the view's errors, not another middleware's."""
     if (gc := getattr(request, "gc", None)) is not None:
-        gc._scope.exchange().failed(503 if isinstance(sys.exception(), UNAVAILABLE) else None)
+        exchange_of(gc).failed(503 if isinstance(sys.exception(), UNAVAILABLE) else None)
 
 
 def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) -> HttpResponseBase:
     try:
-        exchange.save_edits()
+        exchange.settle()
     except UNAVAILABLE as error:
         response = to_response(exchange.unavailable(error), request.method)
     if isinstance(session := getattr(request, "session", None), SessionStore):
@@ -149,17 +155,18 @@ def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) 
 
 
 def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase:
-    if exchange.framework_session is not None:
+    has_ours = isinstance(getattr(request, "session", None), SessionStore)
+    if has_ours:
         response = _save_session(request, exchange, response)
-    if exchange.opened_session is not None or exchange.additions is not None:
+    if exchange.adds_to_response:
         status, headers = exchange.respond(response.status_code, list(response.items()))
         set_headers(response, headers)
         if status != response.status_code:
             set_status(response, status)
     else:
-        exchange.status = response.status_code
-    # Middleware before ours may yet start a session, and SessionMiddleware will send its cookie.
-    exchange.can_send_cookie = exchange.framework_session is not None
+        exchange.respond(response.status_code, [])
+    if has_ours:  # Middleware before ours may yet start a session, for SessionMiddleware to send.
+        exchange.visit.relayed()
     if response.streaming and getattr(response, "file_to_stream", None) is None:
         exchange.started()
         _end_with_stream(request, exchange, response)

@@ -14,8 +14,9 @@ from django.dispatch import receiver
 from django.urls import get_resolver
 
 from zero_middleware import ConfigError, GlobalContext
-from zero_middleware.events.registration import registrar
-from zero_middleware.runtime import Runtime
+from zero_middleware.adapter import Runtime, registrar
+
+from .stores import open_store
 
 T = TypeVar("T")
 
@@ -64,6 +65,7 @@ def build_runtime() -> Runtime:
         framework={name: getattr(settings, name) for name in dir(settings) if "ZERO_" in name},
         defaults=_session_defaults() if engine else {},
         secrets=_secrets,
+        open_store=open_store,
     )
     if engine and (name := runtime.settings.cookie_name) != settings.SESSION_COOKIE_NAME:
         raise ConfigError(

@@ -5,9 +5,7 @@ from typing import Any
 
 from django.http import FileResponse, HttpResponse, HttpResponseBase, StreamingHttpResponse
 
-from zero_middleware.http.headers import Headers
-from zero_middleware.lifecycle import BODILESS, Reply
-from zero_middleware.wsgi import close
+from zero_middleware.adapter import BODILESS, Headers, Reply, close_body
 
 
 def to_response(reply: Reply, method: str | None) -> HttpResponseBase:
@@ -16,7 +14,7 @@ def to_response(reply: Reply, method: str | None) -> HttpResponseBase:
     if isinstance(body, bytes):
         response = HttpResponse(body)
     elif method == "HEAD":
-        close(body)
+        close_body(body)
         response = StreamingHttpResponse()  # Or Django would count its length as zero.
     else:
         response = (FileResponse if hasattr(body, "read") else StreamingHttpResponse)(body)

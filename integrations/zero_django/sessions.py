@@ -12,15 +12,18 @@ from django.http import HttpResponseBase
 from django.utils.functional import Promise, cached_property
 from django.utils.module_loading import import_string
 
-from zero_middleware import GlobalContext
-from zero_middleware.current import active
-from zero_middleware.lifecycle import Exchange
-from zero_middleware.scope import Scope
-from zero_middleware.sessions.mapping import SessionMapping
-from zero_middleware.sessions.session import Session
-from zero_middleware.sessions.state import NEVER
+from zero_middleware import GlobalContext, ZeroError, get_gc
+from zero_middleware.adapter import (
+    NEVER,
+    Exchange,
+    Session,
+    SessionMapping,
+    Stage,
+    exchange_of,
+)
 
 from .project import get_runtime
+from .source import DjangoSource
 
 __all__ = ["SessionStore"]
 
@@ -56,17 +59,15 @@ class SessionStore(SessionBase):
 
     def __init__(self, session_key: str | None = None) -> None:
         self._session_key = session_key  # SessionBase would also import a serializer, each time.
-        scope = gc._scope if (gc := active.get(None)) else None
         # With ZeroMiddleware listed first, the request's first store is SessionMiddleware's.
-        if isinstance(scope, Exchange) and scope.driven and scope.framework_session is None:
-            self.join(scope)
+        if (exchange := _awaiting_its_session()) is not None:
+            self.join(exchange)
             self._made_inside = True
 
     # What ZeroMiddleware and the login receivers use
 
     def join(self, exchange: Exchange) -> None:
         self._exchange = exchange
-        exchange.framework_session = self
         if self._mapping is not None:
             self._mapping.move_to(exchange)
 
@@ -80,7 +81,7 @@ class SessionStore(SessionBase):
             if self._made_inside:  # So SessionMiddleware has already had its turn.
                 response.cookies.pop(settings.SESSION_COOKIE_NAME, None)
             session = self._exchange.opened_session
-            self._answered, self._sent = True, session.outgoing if session else None
+            self._answered, self._sent = True, session.life.outgoing if session else None
 
     @property
     def zero_gc(self) -> GlobalContext:
@@ -91,7 +92,7 @@ class SessionStore(SessionBase):
     @property
     def _values(self) -> _Values:
         if self._mapping is None:
-            self._mapping = _Values(self._exchange or _alone(self._session_key))
+            self._mapping = _Values(self._exchange) if self._exchange else _alone(self._session_key)
         return self._mapping
 
     @property
@@ -103,7 +104,7 @@ class SessionStore(SessionBase):
         """The session, if anything has loaded it."""
         scope = self._exchange or (self._mapping.scope if self._mapping is not None else None)
         session = scope.opened_session if scope else None
-        return session if session and session.resolved else None
+        return session if session and session.life.stage is not Stage.UNSEEN else None
 
     def _get_session(self, no_load: bool = False) -> _Values:
         self.accessed = True
@@ -150,9 +151,9 @@ class SessionStore(SessionBase):
             return False
         if not self._answered:
             return self._modified or bool(values is not None and values.edits())
-        if values is not None and session.scope.edit_saver is not None:
+        if values is not None and values.watches:
             values.save_edits()  # SessionMiddleware's look is the last chance.
-        return bool(session.outgoing) and session.outgoing != self._sent
+        return bool(session.life.outgoing) and session.life.outgoing != self._sent
 
     @modified.setter
     def modified(self, value: bool) -> None:
@@ -163,9 +164,9 @@ class SessionStore(SessionBase):
         # replaced the id, the browser's cookie is by now the new one.
         if (session := self._opened) is None:
             return self._session_key is None
-        if self._exchange and self._session_key and session.outgoing != "":
+        if self._exchange and self._session_key and session.life.outgoing != "":
             return False
-        return session.state is None
+        return session.life.state is None
 
     def clear(self) -> None:
         self._values.clear()
@@ -178,7 +179,7 @@ class SessionStore(SessionBase):
         return self._values.copy()
 
     def exists(self, session_key: str | None) -> bool:
-        return _alone(session_key).session().resolve() is not None
+        return _alone(session_key).scope.session().resolve() is not None
 
     def create(self) -> None:
         """Give the session a new key, starting it if need be."""
@@ -186,7 +187,7 @@ class SessionStore(SessionBase):
         if session.resolve():
             session.regenerate()
         if session.dropped and self._exchange is None:
-            self._mapping = _Values(_alone(None))
+            self._mapping = _alone(None)
         self._core.start()
         self.modified = True
 
@@ -206,7 +207,7 @@ class SessionStore(SessionBase):
             self._values.forget()
             self._core.end()
         else:
-            _alone(session_key).session().end()
+            _alone(session_key).scope.session().end()
 
     def flush(self) -> None:
         self.delete()
@@ -241,10 +242,15 @@ class SessionStore(SessionBase):
     acycle_key = _in_thread("cycle_key")
 
 
-def _alone(session_key: str | None) -> Scope:
-    """A context that has nothing of a request but the session with this key."""
-    scope = Scope(get_runtime())
-    ours = scope.runtime.settings
-    cookies = f"{ours.cookie_name}={session_key}" if session_key else ""
-    scope.opened_session = Session(scope, cookies, ours.clock())
-    return scope
+def _alone(session_key: str | None) -> _Values:
+    return _Values.alone(get_runtime(), session_key)
+
+
+def _awaiting_its_session() -> Exchange | None:
+    try:
+        exchange = exchange_of(get_gc())
+    except ZeroError:
+        return None
+    source = exchange.source
+    waits = exchange.driven and not (isinstance(source, DjangoSource) and source.has_session)
+    return exchange if waits else None

@@ -10,8 +10,7 @@ from django.core import exceptions
 from django.http import Http404, HttpRequest
 from django.http.multipartparser import MultiPartParserError
 
-from zero_middleware.http.body import SharedBody
-from zero_middleware.http.source import Multi, Source
+from zero_middleware.adapter import Multi, SharedBody, Source
 from zero_middleware.types import NO_VALUE
 
 from .logins import logged_in_user
@@ -45,6 +44,10 @@ class DjangoSource(Source):
             declared = int(length) if length.isdecimal() and len(length) < 20 else 0
             self.shared = SharedBody(self._request._stream, None, declared, max_body_size)
             self._request._stream = self.shared.reader(keep=False)
+
+    @property
+    def has_session(self) -> bool:
+        return hasattr(self._request, "session")
 
     def fact(self, name: str) -> str | None:
         request = self._request

@@ -6,9 +6,7 @@ from typing import Any
 from flask import Response, current_app, request
 
 from zero_middleware import GlobalContext, get_gc
-from zero_middleware.decorators import Arguments, Decorators
-from zero_middleware.guard import Guard, ViewFunction
-from zero_middleware.lifecycle import Reply
+from zero_middleware.adapter import Arguments, Decorators, Guard, Reply, ViewFunction
 
 from .hooks import to_response
 

@@ -9,9 +9,7 @@ from typing import Any, TypeVar
 from flask import Flask, current_app, has_app_context
 
 from zero_middleware import ConfigError, GlobalContext
-from zero_middleware.cli import commands_for
-from zero_middleware.events.registration import registrar
-from zero_middleware.runtime import Runtime
+from zero_middleware.adapter import Runtime, commands_for, registrar
 
 from .hooks import Hooks
 from .logins import follow_flask_login

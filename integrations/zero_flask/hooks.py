@@ -10,20 +10,22 @@ from flask import Flask, Response, current_app, got_request_exception, request
 from werkzeug.exceptions import ServiceUnavailable
 from werkzeug.wsgi import wrap_file
 
-from zero_middleware.current import ENVIRON_KEY, active
-from zero_middleware.errors import UNAVAILABLE
-from zero_middleware.lifecycle import Exchange, Reply
-from zero_middleware.runtime import Runtime
-from zero_middleware.wsgi import WSGIExchange
+from zero_middleware import get_gc
+from zero_middleware.adapter import (
+    ENVIRON_KEY,
+    UNAVAILABLE,
+    BareExchange,
+    Exchange,
+    Reply,
+    Runtime,
+    WSGIExchange,
+    active,
+    exchange_of,
+)
 
 from .logins import FlaskSource
 
 _WRAPPED = ("wsgi_app", "request_context", "process_response", "handle_user_exception")
-
-
-def exchange_of(request: Any) -> Exchange:
-    exchange: Exchange = request.gc._scope
-    return exchange
 
 
 def to_response(reply: Reply) -> Response:
@@ -69,10 +71,11 @@ class Hooks:
 
     def request_context(self, environ: WSGIEnvironment) -> Any:
         context: Any = self._request_context(environ)
-        gc: Any = environ.get(ENVIRON_KEY)
-        if gc is None or gc._scope.runtime is not self._runtime:
-            gc = environ[ENVIRON_KEY] = self._exchange_for_test(context).gc
-        source: Any = gc._scope.source
+        gc = environ.get(ENVIRON_KEY)
+        if gc is None or (exchange := exchange_of(gc)).runtime is not self._runtime:
+            exchange = self._exchange_for_test(context)
+            gc = environ[ENVIRON_KEY] = exchange.gc
+        source: Any = exchange.visit.source
         # A middleware between ours and Flask may have passed on a changed copy of the environ.
         source.request, source.environ = context.request, environ
         context.request.gc = gc
@@ -83,15 +86,13 @@ class Hooks:
     def _exchange_for_test(self, context: Any) -> Exchange:
         """``test_request_context`` skips ``wsgi_app``, so the request lasts while it is pushed."""
         source = FlaskSource(context.request.environ, self._runtime.settings.max_body_size)
-        exchange = Exchange(self._runtime, source)
-        exchange.driven = False
+        exchange = BareExchange(self._runtime, source)
         push, pop = context.push, context.pop
         pushed: list[ExitStack] = []
 
         def push_with_ours() -> None:
             with ExitStack() as stack:
                 if not pushed:
-                    exchange.ended = False
                     stack.enter_context(exchange.activated())
                 push()
                 pushed.append(stack.pop_all())
@@ -113,7 +114,7 @@ class Hooks:
 
     def _begin(self, preprocess_request: Callable[..., Any], *args: Any) -> Any:
         """Events fire here, so handlers see Flask's own request and the path that it routes on."""
-        if self._runtime.events.handlers and (reply := exchange_of(request).begin()):
+        if self._runtime.events.handlers and (reply := exchange_of(get_gc(request)).begin()):
             return to_response(reply)
         return preprocess_request(*args)
 
@@ -121,13 +122,13 @@ class Hooks:
         """A body that is already made ends the request at once. Test clients never close one."""
         response = self._process_response(*args)
         if type(response.response) is list and (gc := active.get(None)) is not None:
-            gc._scope.complete = True
+            exchange_of(gc).visit.body_made()
         return response
 
     def handle_user_exception(self, *args: Any) -> Any:
-        exchange = exchange_of(request)
+        exchange = exchange_of(get_gc(request))
         exchange.failed()
-        exchange.complete = True  # An HTTPException's page only looks like a stream.
+        exchange.visit.body_made()  # An HTTPException's page only looks like a stream.
         try:
             return self._handle_user_exception(*args)
         except UNAVAILABLE as error:
@@ -136,6 +137,6 @@ class Hooks:
 
 
 def _note_failure(app: Flask, exception: BaseException, **extra: object) -> None:
-    exchange = exchange_of(request)
+    exchange = exchange_of(get_gc(request))
     exchange.failed(503 if isinstance(exception, UNAVAILABLE) else None)
-    exchange.complete = True
+    exchange.visit.body_made()

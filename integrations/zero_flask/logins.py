@@ -5,7 +5,7 @@ from typing import Any
 from flask import Flask, has_request_context, request, session
 
 from zero_middleware import get_gc
-from zero_middleware.http.source import WerkzeugSource
+from zero_middleware.adapter import WerkzeugSource, exchange_of
 
 #: Where Flask-Login keeps the user's id in the session.
 USER_KEY = "_user_id"
@@ -30,7 +30,8 @@ def follow_flask_login(app: Flask) -> None:
 
 def _logged_in(app: Flask, user: Any, **extra: object) -> None:
     gc = get_gc(request)
-    if gc._scope.can_send_cookie:  # Not so for a remember-me cookie noticed in mid-stream.
+    # Too late for a remember-me cookie that is noticed in mid-stream.
+    if exchange_of(gc).visit.can_send_cookie():
         gc.login(session.get(USER_KEY) or user.get_id())
 
 
@@ -40,6 +41,6 @@ def _logged_out(app: Flask, **extra: object) -> None:
 
 def _protected(app: Flask, **extra: object) -> None:
     """Strong session protection logs a user out with no logout signal."""
-    scope = get_gc(request)._scope
+    scope = exchange_of(get_gc(request))
     if session.get("_remember") == "clear" and (state := scope.session().resolve()) and state.user:
         scope.gc.logout()

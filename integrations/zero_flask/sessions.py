@@ -7,8 +7,7 @@ from flask import Flask, Request, Response
 from flask.sessions import SessionInterface, SessionMixin
 from markupsafe import Markup
 
-from zero_middleware.lifecycle import Exchange
-from zero_middleware.sessions.mapping import SessionMapping
+from zero_middleware.adapter import Exchange, SessionMapping, exchange_of, session_cookie
 
 from .logins import USER_KEY
 
@@ -40,7 +39,7 @@ class ZeroSession(SessionMapping, SessionMixin):
     @property
     def new(self) -> bool:  # type: ignore[override]
         session = self.scope.session()
-        return session.resolve() is None or bool(session.outgoing)
+        return session.resolve() is None or bool(session.life.outgoing)
 
     def __setitem__(self, name: str, value: Any) -> None:
         if name == "_permanent" and self.get(name, False) == value:
@@ -64,12 +63,14 @@ class ZeroSession(SessionMapping, SessionMixin):
 
 class ZeroSessionInterface(SessionInterface):
     def open_session(self, app: Flask, request: Request) -> ZeroSession:
-        return ZeroSession(request.gc._scope)  # type: ignore[attr-defined]
+        return ZeroSession(exchange_of(request.gc))  # type: ignore[attr-defined]
 
     def save_session(self, app: Flask, session: SessionMixin, response: Response) -> None:
         exchange: Exchange = session.scope  # type: ignore[attr-defined]
         if exchange.opened_session is not None:
-            exchange.save_edits()
+            exchange.settle()
             # In session_transaction, no middleware is there to send the cookie.
-            if not exchange.driven and (cookie := exchange.session_cookie()):
+            if not exchange.driven and (
+                cookie := session_cookie(exchange.opened_session, exchange.source)
+            ):
                 response.headers.add("Set-Cookie", cookie)

@@ -6,7 +6,7 @@ import pytest
 
 import zero_middleware
 from zero_middleware import ZeroMiddleware
-from zero_middleware.settings import KEYS
+from zero_middleware.config.settings import KEYS
 
 from ..support.processes import ROOT
 

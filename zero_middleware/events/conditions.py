@@ -11,17 +11,15 @@ The grammar, loosest first::
 import re
 import sys
 from collections.abc import Callable, Container
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..context import GlobalContext
 from ..errors import ConfigError, UnknownZone, ZeroError, excerpt
 from ..types import NO_VALUE
 from ..uri import parse
 
-if TYPE_CHECKING:
-    from ..context import GlobalContext
-
 #: Gives the named groups of its matches if it holds, and None if it does not.
-Condition = Callable[["GlobalContext"], dict[str, str] | None]
+Condition = Callable[[GlobalContext], dict[str, str] | None]
 
 _URI = re.compile(r"/(?:(?!&&|\|\|)[^\s=!()])*")
 _QUOTED = re.compile(r""""((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'""")
@@ -43,7 +41,7 @@ def parse_condition(text: str, zones: Container[str]) -> Condition:
 
 
 def all_of(conditions: list[Condition]) -> Condition:
-    def check(gc: "GlobalContext") -> dict[str, str] | None:
+    def check(gc: GlobalContext) -> dict[str, str] | None:
         groups: dict[str, str] = {}
         for condition in conditions:
             if (found := condition(gc)) is None:
@@ -58,7 +56,7 @@ def _any_of(conditions: list[Condition]) -> Condition:
     return lambda gc: next((f for each in conditions if (f := each(gc)) is not None), None)
 
 
-def _read(gc: "GlobalContext", uri: str) -> Any:
+def _read(gc: GlobalContext, uri: str) -> Any:
     try:
         return gc.zget(uri, NO_VALUE)
     except UnknownZone:  # /request or /user, in an event fired outside a request.
@@ -70,7 +68,7 @@ def _truthy(uri: str) -> Condition:
 
 
 def _matches(uri: str, pattern: re.Pattern[str]) -> Condition:
-    def check(gc: "GlobalContext") -> dict[str, str] | None:
+    def check(gc: GlobalContext) -> dict[str, str] | None:
         value = _read(gc, uri)
         if value is NO_VALUE:
             return None

@@ -3,16 +3,14 @@
 import logging
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..config.imports import instance
+from ..context import GlobalContext
 from ..errors import ConfigError
-from ..registries import instance
 from ..types import copy_containers
 from ..uri import quote
 from .registration import METHODS, Handler, compile_entry
-
-if TYPE_CHECKING:
-    from ..context import GlobalContext
 
 logger = logging.getLogger("zero_middleware")
 
@@ -21,7 +19,7 @@ logger = logging.getLogger("zero_middleware")
 class Call:
     """A handler whose condition holds. Calling it runs the handler with its own ``/event``."""
 
-    gc: "GlobalContext"
+    gc: GlobalContext
     event: str
     handler: Handler
     data: Mapping[str, Any]
@@ -40,14 +38,14 @@ class Call:
         return self.handler.name
 
 
-Dispatcher = Callable[["GlobalContext", str, Sequence[Call]], Any]
+Dispatcher = Callable[[GlobalContext, str, Sequence[Call]], Any]
 
 
-def _call_all(gc: "GlobalContext", event: str, calls: Sequence[Call]) -> list[Any]:
+def _call_all(gc: GlobalContext, event: str, calls: Sequence[Call]) -> list[Any]:
     return [call() for call in calls]
 
 
-def _call_all_regardless(gc: "GlobalContext", event: str, calls: Sequence[Call]) -> None:
+def _call_all_regardless(gc: GlobalContext, event: str, calls: Sequence[Call]) -> None:
     for call in calls:
         try:
             call()
@@ -55,14 +53,14 @@ def _call_all_regardless(gc: "GlobalContext", event: str, calls: Sequence[Call])
             logger.exception("The %s handler %s failed.", event, call)
 
 
-def _call_until_status(gc: "GlobalContext", event: str, calls: Sequence[Call]) -> None:
+def _call_until_status(gc: GlobalContext, event: str, calls: Sequence[Call]) -> None:
     for call in calls:
         call()
         if "/request/status" in gc:
             return
 
 
-def _call_the_only(gc: "GlobalContext", event: str, calls: Sequence[Call]) -> None:
+def _call_the_only(gc: GlobalContext, event: str, calls: Sequence[Call]) -> None:
     if len(calls) > 1:
         raise ConfigError(
             f"{' and '.join(map(str, calls))} all match this {event} event, which takes one"
@@ -71,7 +69,7 @@ def _call_the_only(gc: "GlobalContext", event: str, calls: Sequence[Call]) -> No
     calls[0]()
 
 
-def _call_the_first(gc: "GlobalContext", event: str, calls: Sequence[Call]) -> None:
+def _call_the_first(gc: GlobalContext, event: str, calls: Sequence[Call]) -> None:
     calls[0]()
 
 
@@ -110,16 +108,16 @@ class Events:
                 new.handlers.setdefault(event, []).append(handler)
         return new
 
-    def fire(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> Any:
+    def fire(self, gc: GlobalContext, event: str, data: Mapping[str, Any]) -> Any:
         data = {quote(name): value for name, value in data.items()}
         return self.dispatch(gc, event, self.resolve(gc, event, data))
 
-    def dispatch(self, gc: "GlobalContext", event: str, calls: Sequence[Call]) -> Any:
+    def dispatch(self, gc: GlobalContext, event: str, calls: Sequence[Call]) -> Any:
         if not calls and event in _DISPATCHERS:
             return []
         return self._dispatchers.get(event, _call_all)(gc, event, calls)
 
-    def resolve(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> list[Call]:
+    def resolve(self, gc: GlobalContext, event: str, data: Mapping[str, Any]) -> list[Call]:
         """The registered handlers that match, as ``resolveHandlers`` has revised them."""
         calls = self.matching(gc, event, data)
         if event != "resolveHandlers":
@@ -132,7 +130,7 @@ class Events:
                 ]
         return calls
 
-    def matching(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> list[Call]:
+    def matching(self, gc: GlobalContext, event: str, data: Mapping[str, Any]) -> list[Call]:
         calls = []
         for handler in self.handlers.get(event, ()):
             groups: dict[str, str] | None = {}
@@ -149,7 +147,7 @@ class Events:
                 calls.append(Call(gc, event, handler, {**data, **groups}))
         return calls
 
-    def fire_regardless(self, gc: "GlobalContext", event: str) -> None:
+    def fire_regardless(self, gc: GlobalContext, event: str) -> None:
         """Fire an event that must not fail, even through a resolver or a custom dispatcher."""
         try:
             try:

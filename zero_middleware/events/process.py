@@ -3,19 +3,24 @@
 import atexit
 import os
 import threading
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
+from ..context import GlobalContext
 from ..errors import ConfigError
-
-if TYPE_CHECKING:
-    from ..runtime import Runtime
+from .dispatch import Events
 
 
 class Process:
     """Tracks the process id, since a server may fork after the application is loaded."""
 
-    def __init__(self, runtime: "Runtime") -> None:
-        self._runtime = runtime
+    def __init__(
+        self,
+        context: Callable[[], AbstractContextManager[GlobalContext]],
+        events: Callable[[], Events],
+    ) -> None:
+        self._context = context
+        self._events = events
         self._mutex = threading.RLock()
         self._begun = self._ready = self._stopped = 0
         self._failure: Exception | None = None
@@ -38,7 +43,7 @@ class Process:
     def _fire_start(self) -> None:
         atexit.register(self.stop)
         try:
-            with self._runtime.context() as gc:
+            with self._context() as gc:
                 gc.fire("start")
                 gc.fire("ready")
         except Exception as error:
@@ -51,5 +56,5 @@ class Process:
             if self._begun == os.getpid() != self._stopped:
                 self._stopped = self._begun
                 atexit.unregister(self.stop)
-                with self._runtime.context() as gc:
-                    self._runtime.events.fire_regardless(gc, "stop")
+                with self._context() as gc:
+                    self._events().fire_regardless(gc, "stop")

@@ -4,14 +4,12 @@ import inspect
 import re
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
+from ..config.imports import instance
+from ..context import GlobalContext
 from ..errors import ConfigError, excerpt
-from ..registries import instance
 from .conditions import Condition, all_of, parse_condition
-
-if TYPE_CHECKING:
-    from ..context import GlobalContext
 
 T = TypeVar("T")
 
@@ -48,7 +46,7 @@ class Handler:
         named = self.target if hasattr(self.target, "__qualname__") else type(self.target)
         return f"{named.__module__}:{named.__qualname__}"
 
-    def function(self, event: str) -> "Callable[[GlobalContext], Any] | None":
+    def function(self, event: str) -> Callable[[GlobalContext], Any] | None:
         found = getattr(self.target, method_name(event), None)
         if found is None and event == "HEAD":
             return self.function("GET")
@@ -60,7 +58,7 @@ class Handler:
             raise ConfigError(f"the handler {self.name} is async; handlers are plain functions")
         return found
 
-    def call(self, gc: "GlobalContext", event: str) -> Any:
+    def call(self, gc: GlobalContext, event: str) -> Any:
         if function := self.function(event):
             return function(gc)
         if event in METHODS:

@@ -11,9 +11,9 @@ from werkzeug.http import parse_range_header
 from werkzeug.utils import get_content_type
 from werkzeug.wsgi import ClosingIterator
 
+from ..conditional.validation import compute_etag, validate
 from ..context import GlobalContext
 from ..http.preconditions import parse_date, to_second
-from ..validation import compute_etag, validate
 from .folders import FolderResolver
 
 _BLOCK = 64 << 10

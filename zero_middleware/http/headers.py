@@ -6,8 +6,8 @@ from typing import Any
 
 from werkzeug.http import dump_cookie, is_hop_by_hop_header, parse_list_header
 
+from ..config.settings import TOKEN
 from ..errors import InvalidOperation, UnsupportedDataType, excerpt
-from ..settings import TOKEN
 
 Headers = list[tuple[str, str]]
 

@@ -2,16 +2,15 @@
 
 import asyncio
 import builtins
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
 from uuid import UUID
 
 from ..errors import InvalidOperation, excerpt
+from .directory import Directory
+from .session import Session
 from .state import State
-
-if TYPE_CHECKING:
-    from ..scope import Scope
 
 UserId = str | int | UUID
 
@@ -44,18 +43,20 @@ def describe(handle: str, state: State, current: bool = False) -> SessionInfo:
 class UserSessions:
     """In each method, ``user`` defaults to the one who is logged in to this request."""
 
-    def __init__(self, scope: "Scope") -> None:
-        self._scope = scope
+    def __init__(self, directory: Directory, own: Callable[[], Session], has_own: bool) -> None:
+        self._directory = directory
+        self._own = own
+        self._has_own = has_own
 
     def list(self, user: UserId | None = None) -> builtins.list[SessionInfo]:
         """The user's live sessions, oldest first."""
-        session = self._scope.session() if self._scope.has_session or user is None else None
+        session = self._own() if self._has_own or user is None else None
         if user is None:
             state = session and session.resolve()
             if not state or (user := state.user) is None:
                 return []
         current = session.id.handle if session and session.id else None
-        found = self._scope.runtime.directory.of_user(user_text(user))
+        found = self._directory.of_user(user_text(user))
         infos = [describe(handle, state, handle == current) for handle, state in found]
         return sorted(infos, key=lambda info: info.created)
 
@@ -69,8 +70,8 @@ class UserSessions:
 
     def _end(self, info: SessionInfo) -> bool:
         if not info.current:
-            return self._scope.runtime.directory.end(info.id)
-        self._scope.session().end()
+            return self._directory.end(info.id)
+        self._own().end()
         return True
 
     async def alist(self, user: UserId | None = None) -> builtins.list[SessionInfo]:

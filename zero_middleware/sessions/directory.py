@@ -1,13 +1,14 @@
 """All the sessions of a namespace: finding a user's, ending any, and removing the expired."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from hashlib import sha256
 
+from ..config.settings import Settings
 from ..errors import StoreError
 from ..stores import Change, Outcome, Store
-from .ids import bucket_of
+from .ids import IdSigner, bucket_of
 from .state import STATE, State, unpack
 
 logger = logging.getLogger("zero_middleware")
@@ -21,10 +22,12 @@ class Directory:
     An entry is written before its session is tagged, so no tagged session is ever missing.
     """
 
-    def __init__(self, store: Store, namespace: str, clock: Callable[[], float]) -> None:
-        self._store = store
-        self._clock = clock
-        self._namespace = namespace
+    def __init__(self, store: Store, settings: Settings, signer: IdSigner) -> None:
+        self.store = store
+        self.settings = settings
+        self.signer = signer
+        self._clock = settings.clock
+        self._namespace = settings.namespace
         self._written = 0
 
     def bucket(self, handle: str) -> str:
@@ -36,19 +39,19 @@ class Directory:
 
     def state(self, handle: str) -> State | None:
         """The session's state, if it is alive. Looking does not count as use."""
-        state = unpack(self._store.read(self.bucket(handle), (STATE,))[0])
+        state = unpack(self.store.read(self.bucket(handle), (STATE,))[0])
         return state if state and state.is_live(self._clock()) else None
 
     def add(self, user: str, handle: str, deadline: float) -> None:
         index, now = self._index(user), self._clock()
         put: dict[str, bytes | None] = {
-            other: None for other, until in self._store.read_all(index).items() if _past(until, now)
+            other: None for other, until in self.store.read_all(index).items() if _past(until, now)
         }
         put[handle] = repr(float(deadline)).encode()
-        self._store.commit(index, Change(put, ttl=deadline - now))
+        self.store.commit(index, Change(put, ttl=deadline - now))
 
     def of_user(self, user: str) -> Iterator[tuple[str, State]]:
-        for handle in self._store.keys(self._index(user), ""):
+        for handle in self.store.keys(self._index(user), ""):
             state = self.state(handle)
             if state and state.user == user:
                 yield handle, state
@@ -56,7 +59,7 @@ class Directory:
     def everyone(self) -> Iterator[tuple[str, State]]:
         """Every live session. This scans the store."""
         prefix = self.bucket("")
-        for bucket, _ in self._store.buckets():
+        for bucket, _ in self.store.buckets():
             handle = bucket.removeprefix(prefix)
             if handle != bucket and (state := self.state(handle)):
                 yield handle, state
@@ -68,17 +71,17 @@ class Directory:
         """
         bucket = self.bucket(handle)
         while True:
-            (record,) = self._store.read(bucket, (STATE,))
+            (record,) = self.store.read(bucket, (STATE,))
             state, now = unpack(record), self._clock()
             if not state or not state.is_live(now):
                 return False
             ended = state._replace(token=b"", changed=now, user=None)
             change = Change({STATE: ended.pack()}, clear="", expect={STATE: record})
-            if self._store.commit(bucket, change) is Outcome.DONE:
+            if self.store.commit(bucket, change) is Outcome.DONE:
                 break
         if state.user is not None:
             with suppress(StoreError):  # An entry left behind is ignored, and later pruned.
-                self._store.commit(self._index(state.user), Change({handle: None}))
+                self.store.commit(self._index(state.user), Change({handle: None}))
         return True
 
     def tidy(self, written: int = _PURGE_RECORDS) -> None:
@@ -87,7 +90,7 @@ class Directory:
         if self._written >= _PURGE_RECORDS:
             self._written = 0
             try:
-                self._store.purge(_PURGE_RECORDS)
+                self.store.purge(_PURGE_RECORDS)
             except StoreError as error:
                 logger.warning("Expired sessions were not removed: %s", error)
 

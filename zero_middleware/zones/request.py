@@ -53,12 +53,13 @@ def _split(key: str) -> tuple[str, str]:
 class RequestZone(Zone):
     def __init__(self, gc: "GlobalContext", name: str) -> None:
         super().__init__(gc, name)
-        self._exchange = gc._scope.exchange()
-        self._own = self._exchange.outgoing().values
+        self._runtime = gc._scope.runtime
+        self._visit = gc._scope.request()
+        self._own = self._visit.outgoing().values
 
     @property
     def _source(self) -> Source:
-        return self._exchange.source
+        return self._visit.source
 
     @staticmethod
     def _fold(key: str) -> str:
@@ -86,9 +87,9 @@ class RequestZone(Zone):
         if key == "remoteHost":
             return self._own.setdefault(key, _RemoteHost(self._source.fact("remoteAddr")))
         if key == "status":
-            return self._exchange.status or self._exchange.outgoing().status or NO_VALUE
+            return self._visit.status or self._visit.outgoing().status or NO_VALUE
         if key == "output":
-            return self._exchange.outgoing().output
+            return self._visit.outgoing().output
         folder, name = _split(key)
         if folder in _LISTS:
             values = self._list(folder, name, parse)
@@ -98,7 +99,7 @@ class RequestZone(Zone):
         if folder == "cookies/in":
             return self._source.cookies().get(name, NO_VALUE)
         if folder == "cookies/out":
-            return copy.copy(self._exchange.outgoing().cookies.get(name, NO_VALUE))
+            return copy.copy(self._visit.outgoing().cookies.get(name, NO_VALUE))
         return NO_VALUE
 
     def _list(self, folder: str, name: str, parse: bool) -> list[Any]:
@@ -108,14 +109,14 @@ class RequestZone(Zone):
             return source.query().getlist(name) + posted
         if folder == "headers/in":
             return [] if (value := source.header(name)) is None else [value]
-        return self._exchange.outgoing().headers.get(name.lower(), ("", []))[1]
+        return self._visit.outgoing().headers.get(name.lower(), ("", []))[1]
 
     def keys(self, prefix: str) -> Iterable[str]:
         found = dict.fromkeys(self._given_keys(), True) | self._own
         return [k for k, value in found.items() if value is not NO_VALUE and k.startswith(prefix)]
 
     def _given_keys(self) -> Iterator[str]:
-        source, outgoing = self._source, self._exchange.outgoing()
+        source, outgoing = self._source, self._visit.outgoing()
         yield from (key for key in FACTS if key != "remoteAddr" or source.fact(key) is not None)
         yield from ("remoteHost", "output", "body", "input")
         if "json" in (source.header("Content-Type") or ""):
@@ -132,7 +133,7 @@ class RequestZone(Zone):
             "cookies/out": outgoing.cookies,
         }
         # Leave out the names that no URI could read back.
-        room = self._exchange.runtime.settings.max_uri_length - len(self.name) - 2
+        room = self._runtime.settings.max_uri_length - len(self.name) - 2
         for folder, names in folders.items():
             keys = (f"{folder}/{quote(name)}" for name in names if name)
             yield from (key for key in keys if len(key) <= room)
@@ -166,7 +167,7 @@ class RequestZone(Zone):
         if key in _READ_ONLY:
             raise InvalidOperation("this describes the request as it came, and cannot be changed")
         for_response = key in ("status", "output") or key.startswith(("headers/out", "cookies/out"))
-        if for_response and self._exchange.status is not None:
+        if for_response and self._visit.status is not None:
             raise InvalidOperation(
                 "the response's headers have left; set this before the response starts"
             )
@@ -174,7 +175,7 @@ class RequestZone(Zone):
     def _prepare(self, key: str, value: Any) -> Callable[[], object]:
         """Check a write, and return the function that makes it."""
         self._check_writable(key)
-        outgoing = self._exchange.outgoing()
+        outgoing = self._visit.outgoing()
         folder, name = _split(key)
         if folder in _LISTS and value is not NO_VALUE:
             value = FirstElementList(value if isinstance(value, list) else [value]) or NO_VALUE

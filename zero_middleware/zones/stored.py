@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 class _Records(Protocol):
     """A bucket: everyone's, or a session."""
 
-    dropped: bool
+    @property
+    def dropped(self) -> bool: ...
 
     @property
     def bucket(self) -> str: ...
@@ -81,15 +82,14 @@ class StoredZone(Zone):
         return self._records.keys(prefix, bool(self._scope.held_locks))
 
     def put(self, values: Mapping[str, Any]) -> bool:
-        records: dict[str, bytes | None] = {}
-        codec = self._scope.runtime.codecs[self.name]
-        for key, value in values.items():
-            try:
-                records[key] = codec.encode(value)
-            except ZeroError as error:
-                blame(error, f"/{self.name}/{key}")
-                raise
-        return self._write(Change(records)) is not None
+        return self.put_records({key: self.encode(key, value) for key, value in values.items()})
+
+    def encode(self, key: str, value: Any) -> bytes:
+        try:
+            return self._scope.runtime.codecs[self.name].encode(value)
+        except ZeroError as error:
+            blame(error, f"/{self.name}/{key}")
+            raise
 
     def put_records(self, records: dict[str, bytes | None]) -> bool:
         return self._write(Change(records)) is not None
@@ -133,7 +133,7 @@ class StoredZone(Zone):
 
     def lock(self, key: str, timeout: float | None) -> Lock:
         uri = f"/{self.name}/{key}".removesuffix("/")
-        return Lock(self._scope, uri, lambda: self._records.bucket, below(key), timeout)
+        return self._scope.lock(uri, lambda: self._records.bucket, below(key), timeout)
 
     def command(self, name: str, argument: Any) -> bool:
         if name == "invalidate":
@@ -141,28 +141,10 @@ class StoredZone(Zone):
                 self._invalidate()
             return True
         if name == "save":
-            self._scope.save_edits()
+            self._scope.settle()
             self._scope.runtime.store.sync(self._records.bucket)
             return not self._records.dropped
         return super().command(name, argument)
 
     def _invalidate(self) -> None:
         self.delete_tree("")
-
-
-class UserZone(StoredZone):
-    """``/user``: the records of the request's session."""
-
-    def __init__(self, gc: "GlobalContext", name: str) -> None:
-        self.gc = gc
-        self.name = name
-        self._scope = gc._scope
-        self.session = self._records = self._scope.session()
-
-    def command(self, name: str, argument: Any) -> bool:
-        if name == "regenerate":
-            return self.session.regenerate()
-        return super().command(name, argument)
-
-    def _invalidate(self) -> None:
-        self.session.end()

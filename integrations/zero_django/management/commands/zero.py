@@ -8,7 +8,7 @@ from typing import Any
 import click
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from zero_middleware.cli import commands_for
+from zero_middleware.adapter import commands_for
 
 from ...project import get_runtime
 

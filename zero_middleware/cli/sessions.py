@@ -1,0 +1,39 @@
+"""The commands that list and end sessions."""
+
+import click
+
+from ..sessions.accounts import describe
+from .group import current_runtime, main, open_context
+
+
+@main.command()
+@click.argument("user", required=False)
+def sessions(user: str | None) -> None:
+    """List the live sessions of the USER with this id, or everyone's."""
+    directory = current_runtime().directory
+    click.echo(f"{'ID':24}  {'CREATED (UTC)':19}  {'LAST USED (UTC)':19}  USER")
+    for found in directory.everyone() if user is None else directory.of_user(user):
+        info = describe(*found)
+        times = "  ".join(f"{at:%Y-%m-%d %H:%M:%S}" for at in (info.created, info.last_used))
+        owner = "-" if info.user is None else info.user
+        click.echo(f"{info.id}  {times}  {owner if owner.isprintable() else repr(owner)}")
+
+
+@main.command()
+@click.argument("user", required=False)
+@click.option("--session", metavar="ID", help="End only this session.")
+def revoke(user: str | None, session: str | None) -> None:
+    """End every session of the USER with this id, or one session."""
+    with open_context(None) as gc:
+        if session is not None:
+            count = int(gc.sessions.revoke(session, user) if user else _end(session))
+        elif user is not None:
+            count = gc.sessions.revoke_all(user)
+        else:
+            raise click.UsageError("Give a USER, or --session ID.")
+    hint = "" if count else " The sessions command lists the ids."
+    click.echo(f"Revoked {count} session{'' if count == 1 else 's'}.{hint}")
+
+
+def _end(session: str) -> bool:
+    return session.isalnum() and current_runtime().directory.end(session)

@@ -1,0 +1,1 @@
+"""Conditional views: the decorators, what they do around a view, and validators."""

@@ -1,0 +1,1 @@
+"""The settings, and every place that they can come from."""

@@ -1,0 +1,143 @@
+"""The attribute form: ``gc.user.cart = []``, ``gc.user.cart()``, ``gc.app.prices["tea"]``."""
+
+import keyword
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import Any, Self
+
+from markupsafe import Markup, escape
+
+from ..uri import quote
+from .calls import Calls
+
+
+class _Node:
+    """A place in the context. Its attributes are the keys below it."""
+
+    __slots__ = ("_gc", "_uri")
+    _gc: Calls
+    _uri: str
+    _separator = "/"
+    alters_data = False  # Django's templates ask this of anything callable.
+
+    def __init__(self, gc: Calls, uri: str) -> None:
+        object.__setattr__(self, "_gc", gc)
+        object.__setattr__(self, "_uri", uri)
+
+    def _child(self, name: str) -> str:
+        if name.startswith("_"):
+            raise AttributeError(f"{name!r} starts with '_'; use gc['{self._uri}/{name}']")
+        if keyword.iskeyword(name.removesuffix("_")):  # As in gc.request.headers.in_.Host
+            name = name.removesuffix("_")
+        return f"{self._uri}/{quote(name)}"
+
+    def _item(self, name: object) -> str:
+        return f"{self._uri}{self._separator}{quote(str(name))}"
+
+    def __getattr__(self, name: str) -> "Key":
+        return Key(self._gc, self._child(name))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        uri = self._child(name)
+        if not isinstance(value, Key):
+            self._gc.zput(uri, value)
+        elif value._uri != uri:  # The same key comes back from ``gc.user.cart <<= [item]``.
+            self._gc.zput(uri, value())
+
+    def __delattr__(self, name: str) -> None:
+        self._gc.zdelete(self._child(name))
+
+    def __getitem__(self, name: object) -> Any:
+        return self._gc[self._item(name)]
+
+    def __setitem__(self, name: object, value: Any) -> None:
+        self._gc[self._item(name)] = value
+
+    def __delitem__(self, name: object) -> None:
+        del self._gc[self._item(name)]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._uri}>"
+
+
+class Root(_Node):
+    """A zone. ``gc.user["any name"]`` is a key in it."""
+
+    __slots__ = ()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._gc.zlist(self._uri, include_prefix=False))
+
+    def __contains__(self, name: object) -> bool:
+        return self._item(name) in self._gc
+
+
+class ConnectionRoot(Root):
+    """``with gc.connection():`` gives the block a fresh ``/connection``."""
+
+    __slots__ = ()
+    do_not_call_in_templates = True
+
+    def __call__(self) -> AbstractContextManager[None]:
+        return self._gc._scope.view("connection", {})
+
+
+class Key(_Node):
+    """A key. Calling it reads, ``<<`` posts, and ``[name]`` is the value path.
+
+    In a template it prints, tests and iterates as its value does.
+    """
+
+    __slots__ = ()
+    _separator = "#"
+
+    def __call__(self, default: Any = None) -> Any:
+        return self._gc.zget(self._uri, default)
+
+    def __getitem__(self, name: object) -> Any:
+        value = super().__getitem__(name)
+        if name == "*" and self._uri.startswith("/request/") and isinstance(value, list):
+            return _WholeList(value, Key(self._gc, self._item(name)))
+        return value
+
+    def __lshift__(self, value: Any) -> Self:
+        self._gc.zpost(self._uri, value)
+        return self
+
+    @property
+    def do_not_call_in_templates(self) -> bool:
+        """Django calls each step of ``a.b.c``, and a step that holds nothing must lead on."""
+        return self._uri not in self._gc
+
+    def __str__(self) -> str:
+        return str(self(""))
+
+    def __html__(self) -> Markup:
+        return escape(self(""))
+
+    def __bool__(self) -> bool:
+        return bool(self())
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self() == (other() if isinstance(other, Key) else other))
+
+    def __len__(self) -> int:
+        return len(self(()))
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from self(())
+
+    def __contains__(self, item: object) -> bool:
+        return item in self(())
+
+
+class _WholeList(list[Any]):
+    """What ``["*"]`` reads: a list that ``<<`` posts to."""
+
+    def __init__(self, values: list[Any], key: Key) -> None:
+        super().__init__(values)
+        self._key: Key = key
+
+    def __lshift__(self, value: Any) -> Key:
+        self._key.__lshift__(value)
+        return self._key

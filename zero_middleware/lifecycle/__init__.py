@@ -1,0 +1,1 @@
+"""What an application shares, and what happens to each of its requests."""

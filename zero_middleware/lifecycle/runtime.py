@@ -1,0 +1,149 @@
+"""What one application shares between its requests: settings, store and registries."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..config.loading import load_config
+from ..config.settings import KEYS, SECRET_SETTINGS, Settings, parse_settings
+from ..context import GlobalContext
+from ..context.current import activated
+from ..context.dump import MASK
+from ..errors import ConfigError
+from ..events.dispatch import Events
+from ..events.process import Process
+from ..serializers import BUILT_IN_SERIALIZERS, Codec
+from ..sessions.directory import Directory
+from ..sessions.ids import IdSigner, Secrets
+from ..stores import Store, urls
+from ..types import NO_VALUE
+from ..uri import Addresses
+from ..zones.scope import Scope
+from ..zones.shared import Shared
+from . import registries
+
+_FIXED = frozenset(KEYS[name] for name in ("store", "namespace", "clock", *SECRET_SETTINGS))
+_WATCHED = frozenset({*KEYS.values(), *registries.BUILT_IN, "handlers"})
+
+
+def _open_store(settings: Settings) -> Store:
+    return urls.open_store(settings.store, settings.clock)
+
+
+class Runtime(Shared):
+    """Built from ``/config``, and kept in step with it.
+
+    ``framework`` has the ``ZERO_*`` settings, ``defaults`` replaces our own by setting name,
+    and ``secrets`` returns the framework's key and fallbacks as they are at that moment.
+    """
+
+    def __init__(
+        self,
+        keywords: Mapping[str, Any],
+        *,
+        folder: Path,
+        framework: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        secrets: Callable[[], Secrets] = lambda: (None, ()),
+        open_store: Callable[[Settings], Store] = _open_store,
+    ) -> None:
+        defaults = {"store": f"sqlite:///{folder / 'zero.sqlite3'}", **(defaults or {})}
+        config, origins = load_config(keywords, framework or {}, defaults, folder)
+        super().__init__()
+        self.events = Events()
+        self.process = Process(self.context, lambda: self.events)
+        self._apply(config, origins)
+        self.store = open_store(self.settings)
+        self.signer = IdSigner(
+            self.store, self.settings.namespace, _secrets(self.settings, secrets)
+        )
+        self.directory = Directory(self.store, self.settings, self.signer)
+
+    def context(self) -> AbstractContextManager[GlobalContext]:
+        return activated(GlobalContext(Scope(self)))
+
+    def fire(self, gc: GlobalContext, event: str, data: Mapping[str, Any]) -> Any:
+        return self.events.fire(gc, event, data)
+
+    def add_handler(self, entry: Mapping[str, Any]) -> None:
+        config, mutex = self.memory("config")
+        with mutex:
+            self.configure({"handlers": [*config["handlers"], entry]})
+
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        if fixed := sorted(_FIXED & changes.keys()):
+            raise ConfigError(f"/config/{fixed[0]} cannot change once the application is set up")
+        config, mutex = self.memory("config")
+        with mutex:
+            new = {k: v for k, v in {**config, **changes}.items() if v is not NO_VALUE}
+            if _WATCHED.isdisjoint(changes):
+                _replace(config, new)
+            else:
+                self._apply(new | {KEYS[n]: getattr(self.settings, n) for n in SECRET_SETTINGS}, {})
+                self.directory.settings = self.settings
+
+    def _apply(self, config: dict[str, Any], origins: Mapping[str, str]) -> None:
+        """Build all that ``config`` describes, and only then put any of it to use."""
+
+        def registry(key: str, build: Callable[[Mapping[Any, Any]], Any]) -> Any:
+            with _naming(key, origins):
+                if not isinstance(given := config.get(key, {}), Mapping):
+                    raise ConfigError("expected a map")
+                config[key] = {**registries.BUILT_IN[key], **given}
+                return build(config[key])
+
+        settings = parse_settings(config, origins)
+        zones = registry("zoneHandlers", registries.zone_handlers)
+        types = registry("typeHandlers", registries.type_table)
+        serializers = registry("zoneSerializers", registries.zone_serializers)
+        dispatchers = registry("dispatchers", registries.callables)
+        interpreters = registry("interpreters", registries.callables)
+        with _naming("zoneSerializers", origins):
+            if unknown := serializers.keys() - zones.keys():
+                raise ConfigError(f"there is no zone called {unknown.pop()!r}")
+        with _naming("handlers", origins):
+            events = self.events.revised(config.setdefault("handlers", []), dispatchers, zones)
+
+        self.settings = settings
+        self.zone_handlers = zones
+        self.types = types
+        self.interpreters = interpreters
+        self.events = events
+        self.addresses = Addresses(settings.max_uri_length)
+        default = [BUILT_IN_SERIALIZERS["msgpack"]]
+        self.codecs = {
+            zone: Codec(serializers.get(zone, default), settings.max_value_size, settings.max_depth)
+            for zone in zones
+        }
+        for name, key in KEYS.items():
+            config[key] = MASK if name in SECRET_SETTINGS else getattr(settings, name)
+        _replace(self.memory("config")[0], config)
+
+    def close(self) -> None:
+        self.process.stop()
+        self.store.close()
+
+
+def _secrets(settings: Settings, theirs: Callable[[], Secrets]) -> Callable[[], Secrets]:
+    """Our settings, where they are given, come before the framework's."""
+    key, fallbacks = settings.secret_key, settings.secret_key_fallbacks
+    if key is not None:
+        return lambda: (key, fallbacks)
+    return theirs if fallbacks is None else lambda: (theirs()[0], fallbacks)
+
+
+def _replace(values: dict[str, Any], new: Mapping[str, Any]) -> None:
+    """Change ``values`` in place, so that a reader never finds it empty."""
+    values.update(new)
+    for key in values.keys() - new.keys():
+        del values[key]
+
+
+@contextmanager
+def _naming(key: str, origins: Mapping[str, str]) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        where = f" (last set by {origins[key]})" if key in origins else ""
+        raise ConfigError(f"/config/{key}{where}: {error}") from error.__cause__

@@ -1,0 +1,99 @@
+"""What one context holds: its zones, its locks and its session."""
+
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+from ..errors import ConfigError, UnknownZone
+from ..http.visit import Visit
+from ..locks import Lock, Locks
+from ..sessions.session import Session
+from .base import Zone
+from .memory import ScopedZone
+from .shared import Shared
+
+if TYPE_CHECKING:
+    from ..context import GlobalContext
+
+
+class Scope:
+    """The state behind a context. Only a request's has a ``visit``."""
+
+    gc: "GlobalContext"
+    visit: Visit | None = None
+    #: The session, once anything has looked at ``/user``.
+    opened_session: Session | None = None
+    #: The URIs that this context has locked.
+    held_locks: Collection[str] = ()
+    _locks: Locks | None = None
+    _deferred: Callable[[], None] | None = None
+
+    def __init__(self, runtime: Shared) -> None:
+        self.runtime = runtime
+        self.zones: dict[str, Zone] = {}
+
+    def zone(self, name: str) -> Zone:
+        zone = self.zones.get(name)
+        if zone is None:
+            handlers = self.runtime.zone_handlers
+            if name not in handlers:
+                raise UnknownZone(
+                    f"there is no zone /{name}; use one of /{', /'.join(sorted(handlers))}, or add"
+                    " it to /config/zoneHandlers"
+                )
+            zone = self.zones.setdefault(name, handlers[name](self.gc, name))
+        return zone
+
+    def view(self, name: str, values: dict[str, Any]) -> AbstractContextManager[None]:
+        """Give ``/event`` or ``/connection`` these contents for a block."""
+        zone = self.zone(name)
+        if not isinstance(zone, ScopedZone):
+            raise ConfigError(f"/{name} cannot be replaced in /config/zoneHandlers")
+        return zone.view(values)
+
+    def request(self) -> Visit:
+        if self.visit is None:
+            raise UnknownZone("/request exists only during a request, not in zero.context()")
+        return self.visit
+
+    # The session
+
+    def session(self) -> Session:
+        if self.opened_session is None:
+            if self.visit is None:
+                raise UnknownZone("/user exists only during a request, not in zero.context()")
+            session = Session.of_visit(self.runtime.directory, self.visit)
+            with self.runtime.mutex:
+                self.opened_session = self.opened_session or session
+        return self.opened_session
+
+    def use_session(self, session: Session) -> None:
+        """Make ``session`` this context's ``/user``, in place of the cookie's."""
+        self.opened_session = session
+        self.zones.pop("user", None)
+
+    def defer(self, save: Callable[[], None] | None) -> None:
+        """Have ``settle`` call ``save``, which writes what the framework's session has put off."""
+        self._deferred = save
+
+    def settle(self) -> None:
+        if self._deferred is not None:
+            self._deferred()
+
+    # Locks
+
+    def locks(self) -> Locks:
+        with self.runtime.mutex:
+            if self._locks is None:
+                self._locks = Locks(self.runtime.store, self.runtime.waiters, self.settle)
+                self.held_locks = self._locks.held.keys()
+            return self._locks
+
+    def lock(self, uri: str, bucket: Callable[[], str], name: str, timeout: float | None) -> Lock:
+        wait = self.runtime.settings.lock_timeout if timeout is None else timeout
+        return Lock(self.locks(), uri, bucket, name, wait)
+
+    def end(self) -> None:
+        """Release whatever is still locked. Safe to call again."""
+        if self.held_locks:
+            self.locks().release_all()

@@ -1,0 +1,52 @@
+"""What the contexts of one application have in common."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..config.settings import Settings
+from ..locks import Waiters
+from ..serializers import Codec
+from ..sessions.directory import Directory
+from ..stores import Store
+from ..types import TypeTable
+from ..uri import Addresses
+from .base import Zone
+
+if TYPE_CHECKING:
+    from ..context import GlobalContext
+
+
+class Shared(ABC):
+    """The store, the in-memory zones, and the tables that ``/config`` describes.
+
+    The lifecycle's ``Runtime`` builds them, and adds the events.
+    """
+
+    settings: Settings
+    store: Store
+    directory: Directory
+    addresses: Addresses
+    types: TypeTable
+    codecs: dict[str, Codec]
+    zone_handlers: dict[str, Callable[["GlobalContext", str], Zone]]
+    interpreters: dict[str, Callable[[Path], Any]]
+
+    def __init__(self) -> None:
+        self.mutex = threading.RLock()
+        self.waiters = Waiters()
+        self._memory: dict[str, tuple[dict[str, Any], threading.RLock]] = {}
+
+    def memory(self, zone: str) -> "tuple[dict[str, Any], threading.RLock]":
+        """The values of an in-memory zone, and the mutex for changing them."""
+        return self._memory.get(zone) or self._memory.setdefault(zone, ({}, threading.RLock()))
+
+    @abstractmethod
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Write to ``/config``, where ``NO_VALUE`` deletes. A bad value changes nothing."""
+
+    @abstractmethod
+    def fire(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> Any:
+        """Fire an event, and return what its dispatcher does."""
