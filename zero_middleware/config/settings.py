@@ -78,6 +78,15 @@ def _boolean(value: object) -> bool:
     return result
 
 
+def _samesite(value: object) -> str:
+    return "Omit" if value is False else _one_of("Lax", "Strict", "None", "Omit")(value)
+
+
+def _previous(value: object) -> bool | str:
+    """Flask's is on or off, and Django's names an engine."""
+    return value.strip() if isinstance(value, str) and "." in value else _boolean(value)
+
+
 def _secret(value: object) -> str | bytes:
     if not isinstance(value, str | bytes) or not value:
         raise ValueError("expected text or bytes, not empty")
@@ -128,10 +137,12 @@ class Settings:
         "userZone/cookiePath", _matching(r"/[!-:<-~]*", "a path that starts with '/'"), "/"
     )
     cookie_secure: bool | None = _setting("userZone/cookieSecure", _boolean)
-    cookie_samesite: str = _setting(
-        "userZone/cookieSameSite", _one_of("Lax", "Strict", "None"), "Lax"
-    )
+    cookie_samesite: str = _setting("userZone/cookieSameSite", _samesite, "Lax")
+    cookie_partitioned: bool = _setting("userZone/cookiePartitioned", _boolean, False)
     cookie_max_age: float | None = _setting("userZone/cookieMaxAge", _lifetime)
+    max_user_sessions: int | None = _setting("userZone/maxUserSessions", _count(1 << 30))
+    record_devices: bool = _setting("userZone/recordDevices", _boolean, False)
+    previous_sessions: bool | str = _setting("userZone/previousSessions", _previous, False)
     lock_timeout: float = _setting("lockTimeout", seconds, 10)
     validation_mode: str = _setting("validationMode", _one_of("rfc9110", "zero"), "rfc9110")
     max_value_size: int = _setting("maxValueSize", _count(256 << 20), 8 << 20)
@@ -145,7 +156,7 @@ class Settings:
     def cookie_needs_https(self) -> bool:
         """Whether browsers would refuse the cookie without ``Secure``."""
         prefixed = self.cookie_name.lower().startswith(("__host-", "__secure-"))
-        return prefixed or self.cookie_samesite == "None"
+        return prefixed or self.cookie_partitioned or self.cookie_samesite == "None"
 
 
 #: Each setting's name, and its key under ``/config``.
@@ -176,8 +187,8 @@ def parse_settings(config: Mapping[str, Any], origins: Mapping[str, str]) -> Set
 def _check_cookie(settings: Settings) -> None:
     if settings.cookie_needs_https and settings.cookie_secure is False:
         raise ConfigError(
-            "cookie_secure cannot be false with cookie_samesite 'None', or with a cookie_name"
-            " that starts with __Host- or __Secure-: browsers would refuse the cookie"
+            "cookie_secure cannot be false with cookie_samesite 'None', with cookie_partitioned, or"
+            " with a cookie_name that starts with __Host- or __Secure-: browsers would refuse the cookie"
         )
     host_only = settings.cookie_name.lower().startswith("__host-")
     if host_only and (settings.cookie_domain or settings.cookie_path != "/"):

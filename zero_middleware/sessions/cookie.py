@@ -38,5 +38,6 @@ def session_cookie(session: Session, source: Source) -> str | None:
         domain=settings.cookie_domain,
         secure=secure or settings.cookie_needs_https,
         httponly=True,
-        samesite=settings.cookie_samesite,
+        samesite=None if settings.cookie_samesite == "Omit" else settings.cookie_samesite,
+        partitioned=settings.cookie_partitioned,
     )

@@ -4,11 +4,23 @@ import enum
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from ..errors import StoreError
 
 #: The layout of tables, keys and records that this release writes.
 FORMAT_VERSION = 1
+#: What ``peek`` brings along unasked: buckets of this many records, and records of this size.
+PEEK_RECORDS = 128
+PEEK_BYTES = 8 << 10
+
+#: For each optional method, the required ones that its default is built on.
+_BUILT_ON = {
+    "peek": {"read", "read_all"},
+    "records_from": {"read", "read_all"},
+    "children": {"keys"},
+    "queue": {"acquire", "release"},
+}
 
 
 @dataclass(slots=True)
@@ -39,8 +51,24 @@ class Outcome(enum.Enum):
     FULL = 3
 
 
+class Finding(NamedTuple):
+    """Something about a store's set-up that ``zero check`` reports. It holds no secret."""
+
+    #: An error breaks a guarantee; a warning may.
+    level: Literal["error", "warning"]
+    problem: str
+    fix: str
+
+
 class Store(ABC):
     """Safe to share between threads and across ``fork``. Any failure is a ``StoreError``."""
+
+    def __init_subclass__(cls, **kwargs: object) -> None:
+        """A subclass that changes how a store reads or locks is not bypassed by its shortcuts."""
+        super().__init_subclass__(**kwargs)
+        for shortcut, basis in _BUILT_ON.items():
+            if shortcut not in vars(cls) and not basis.isdisjoint(vars(cls)):
+                setattr(cls, shortcut, getattr(Store, shortcut))
 
     @abstractmethod
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
@@ -72,6 +100,39 @@ class Store(ABC):
     @abstractmethod
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         """Each bucket that has records and has not expired, with its remaining ``ttl``."""
+
+    def peek(self, bucket: str, keys: Sequence[str]) -> tuple[dict[str, bytes | None], bool]:
+        """Those of ``keys`` that exist and, if that is cheap, all other records, as of one moment.
+
+        The flag says whether every record is named, which takes a bucket of at most
+        ``PEEK_RECORDS``. One past ``PEEK_BYTES`` that was not asked for is then given as None.
+        """
+        found = zip(keys, self.read(bucket, keys), strict=True)
+        return {key: record for key, record in found if record is not None}, False
+
+    def records_from(self, bucket: str, start: str, count: int) -> dict[str, bytes]:
+        """Up to ``count`` records in key order from ``start`` on, going round to the first."""
+        records = self.read_all(bucket)
+        chosen = sorted(records, key=lambda key: (key < start, key))[:count]
+        return {key: records[key] for key in chosen}
+
+    def children(self, bucket: str, prefix: str) -> list[str]:
+        """What follows ``prefix`` in the keys that start with it, up to a slash: each name once."""
+        keys = self.keys(bucket, prefix)
+        return sorted({key[len(prefix) :].partition("/")[0] for key in keys})
+
+    def queue(self, bucket: str, name: str, holder: str) -> int:
+        """Take a lock in turn, without waiting: 0 once it is held, or else how many are ahead.
+
+        The first call joins the line, and ``release`` leaves it. A place lasts as a lock does.
+        Nobody stands behind a waiter that is itself waiting for one of their locks.
+        By default there is no line.
+        """
+        return 0 if self.acquire(bucket, name, holder) else 1
+
+    def examine(self) -> Iterator[Finding]:
+        """What in this store's set-up would break a guarantee."""
+        return iter(())
 
     def purge(self, limit: int) -> int:
         """Remove up to ``limit`` records of expired buckets, and say how many.
