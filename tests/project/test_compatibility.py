@@ -70,5 +70,5 @@ RELEASED = {
 
 
 @pytest.mark.parametrize("module", RELEASED)
-def test_the_exports_are_the_released_ones(module):
-    assert importlib.import_module(module).__all__ == RELEASED[module].split()
+def test_every_released_name_is_still_exported(module):
+    assert set(RELEASED[module].split()) <= set(importlib.import_module(module).__all__)

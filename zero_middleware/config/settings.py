@@ -187,8 +187,8 @@ def parse_settings(config: Mapping[str, Any], origins: Mapping[str, str]) -> Set
 def _check_cookie(settings: Settings) -> None:
     if settings.cookie_needs_https and settings.cookie_secure is False:
         raise ConfigError(
-            "cookie_secure cannot be false with cookie_samesite 'None', with cookie_partitioned, or"
-            " with a cookie_name that starts with __Host- or __Secure-: browsers would refuse the cookie"
+            "cookie_secure cannot be false with cookie_samesite 'None', cookie_partitioned, or a"
+            " cookie_name that starts with __Host- or __Secure-: browsers would refuse the cookie"
         )
     host_only = settings.cookie_name.lower().startswith("__host-")
     if host_only and (settings.cookie_domain or settings.cookie_path != "/"):

@@ -53,7 +53,11 @@ class Runtime(Shared):
         super().__init__()
         self.events = Events()
         self.process = Process(self.context, lambda: self.events)
+        #: The ``/config`` keys that the application has set, and the zones it chose serializers for.
+        self.given = set(origins)
+        serializers = config.get("zoneSerializers")
         self._apply(config, origins)
+        self.serialized_by_choice = set(serializers or ())
         self.store = open_store(self.settings)
         self.signer = IdSigner(
             self.store, self.settings.namespace, _secrets(self.settings, secrets)
@@ -82,6 +86,7 @@ class Runtime(Shared):
             else:
                 self._apply(new | {KEYS[n]: getattr(self.settings, n) for n in SECRET_SETTINGS}, {})
                 self.directory.settings = self.settings
+                self.given = {key for key in (*self.given, *changes) if key in new}
 
     def _apply(self, config: dict[str, Any], origins: Mapping[str, str]) -> None:
         """Build all that ``config`` describes, and only then put any of it to use."""

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Sequence
 
 from ..errors import InvalidOperation, StoreError
 from ..http.visit import Visit
@@ -57,6 +58,13 @@ class Records:
                 self._load(None)
             records = self._cache.items()
             return sorted(k for k, v in records if v is not None and k.startswith(prefix))
+
+    def children(self, prefix: str, fresh: bool = False) -> list[str]:
+        return sorted({key[len(prefix) :].partition("/")[0] for key in self.keys(prefix, fresh)})
+
+    def read_many(self, keys: Sequence[str], fresh: bool = False) -> list[bytes | None]:
+        self.keys("", fresh)
+        return [self.read(key) for key in keys]
 
     def resolve(self) -> State | None:
         """Find out whether the cookie names a live session."""
