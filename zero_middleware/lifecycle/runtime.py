@@ -53,7 +53,7 @@ class Runtime(Shared):
         super().__init__()
         self.events = Events()
         self.process = Process(self.context, lambda: self.events)
-        #: The ``/config`` keys that the application has set, and the zones it chose serializers for.
+        #: The ``/config`` keys that the application set, and the zones it chose serializers for.
         self.given = set(origins)
         serializers = config.get("zoneSerializers")
         self._apply(config, origins)
