@@ -10,6 +10,7 @@ from zero_django import project
 from zero_middleware.stores import MemoryStore, RedisStore, SQLiteStore
 
 from .support.clock import Clock
+from .support.postgres import PostgresServer
 from .support.processes import RedisServer, free_port, wait_for
 from .support.sites import SITES
 
@@ -69,6 +70,19 @@ def cluster(_cluster_nodes):
     with redis.RedisCluster("127.0.0.1", _cluster_nodes[0].port) as client:
         client.flushall()
         yield client
+
+
+@pytest.fixture(scope="session")
+def _shared_postgres():
+    with PostgresServer() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_server(_shared_postgres):
+    """A running PostgreSQL, with an empty database at ``url`` and in ``django``."""
+    _shared_postgres.empty()
+    return _shared_postgres
 
 
 @pytest.fixture(params=["memory", "sqlite", "redis", "cluster"])

@@ -1,5 +1,6 @@
 """From the ``store`` setting to a store."""
 
+import re
 from collections.abc import Callable
 
 from ..errors import ConfigError
@@ -7,6 +8,8 @@ from .base import Store
 from .memory import MemoryStore
 from .redis import RedisStore
 from .sqlite import SQLiteStore
+
+_REDIS = re.compile(r"(redis|valkey|unix)[a-z0-9+.-]*://", re.IGNORECASE)
 
 
 def sqlite_path(url: object) -> str | None:
@@ -24,7 +27,7 @@ def open_store(setting: object, clock: Callable[[], float]) -> Store:
         return RedisStore(setting)
     if setting == "memory://":
         return MemoryStore(clock=clock)
-    if isinstance(setting, str) and setting.startswith(("redis://", "rediss://")):
+    if isinstance(setting, str) and _REDIS.match(setting):
         return RedisStore(setting)
     if (path := sqlite_path(setting)) and path != ":memory:":
         return SQLiteStore(path, clock=clock)
