@@ -1,17 +1,11 @@
 """A store on Redis or Valkey, shared by many machines. ``script.lua`` describes the keys."""
 
-import _thread
 import hashlib
-import logging
 import math
 import os
 import secrets
-import sys
-import threading
-import time
-import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any, cast
 
@@ -19,11 +13,10 @@ import msgpack
 
 from ...errors import ConfigError, StoreError
 from ..base import FORMAT_VERSION, Change, Outcome, Store, check_format
+from ..leases import Lease, Leases
 
 if TYPE_CHECKING:
     from .link import ClientLink
-
-logger = logging.getLogger("zero_middleware")
 
 _SCRIPT = files(__package__).joinpath("script.lua").read_bytes()
 _SHA = hashlib.sha1(_SCRIPT, usedforsecurity=False).hexdigest().encode()
@@ -39,8 +32,6 @@ class _Process:
     def __init__(self) -> None:
         #: A lane numbers the commits of one caller at a time, so one receipt serves them all.
         self.lanes: list[tuple[bytes, int]] = []
-        self.held: dict[tuple[str, str], None] = {}
-        self.renewing = threading.Lock()  # Taken once, by whoever starts the thread.
 
 
 class RedisStore(Store):
@@ -59,6 +50,7 @@ class RedisStore(Store):
         self._direct = isinstance(server, str)
         self._link = self._new_link()
         self._lease_ms = math.ceil(lease * 1000)
+        self._leases = Leases(self._renew, lease, own_connection=self._direct)
         self._format_checked = False
         self._processes: dict[int, _Process] = {}
 
@@ -148,37 +140,17 @@ class RedisStore(Store):
     def acquire(self, bucket: str, name: str, holder: str) -> bool:
         if not self._run(bucket, "acquire", holder, name, self._lease_ms):
             return False
-        process = self._process()
-        process.held[bucket, f"{holder} {name}"] = None
-        if process.renewing.acquire(blocking=False):
-            self._start_renewing()
+        self._leases.add(bucket, name, holder)
         return True
 
     def release(self, bucket: str, name: str, holder: str) -> None:
-        self._process().held.pop((bucket, f"{holder} {name}"), None)
+        self._leases.discard(bucket, name, holder)
         self._run(bucket, "release", f"{holder} {name}")
 
-    def _start_renewing(self) -> None:
-        start = _thread.start_new_thread
-        # Under gevent a greenlet would starve while a view computes. A real thread cannot share
-        # the sockets of a user's client, so there a greenlet has to do.
-        if self._direct and (monkey := sys.modules.get("gevent.monkey")):
-            start = monkey.get_original("_thread", "start_new_thread")
-        start(self._renew, (weakref.ref(self), self._new_link(), self._lease_ms / 4000))
-
-    @staticmethod
-    def _renew(reference: "weakref.ref[RedisStore]", link: "ClientLink", pause: float) -> None:
-        """Renew this process's leases for as long as the store exists."""
-        while True:
-            time.sleep(pause)
-            if (store := reference()) is None:
-                return link.close()
-            for bucket, field in list(store._process().held):
-                try:
-                    store._run(bucket, "renew", field, store._lease_ms, link=link)
-                except StoreError as error:
-                    logger.warning("A lock's lease was not renewed: %s", error)
-            del store
+    def _renew(self, leases: Sequence[Lease]) -> None:
+        with closing(self._new_link()) as link:
+            for bucket, name, holder in leases:
+                self._run(bucket, "renew", f"{holder} {name}", self._lease_ms, link=link)
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         client = self._link.client
@@ -208,7 +180,7 @@ class RedisStore(Store):
             )
 
     def close(self) -> None:
-        self._process().held.clear()
+        self._leases.clear()
         self._link.close()
 
 
