@@ -125,8 +125,9 @@ class Store(ABC):
         """Take a lock in turn, without waiting: 0 once it is held, or else how many are ahead.
 
         The first call joins the line, and ``release`` leaves it. A place lasts as a lock does.
-        Nobody stands behind a waiter that is itself waiting for one of their locks.
-        By default there is no line.
+        Ahead are the earlier waiters that conflict, and one more while a rival has the lock.
+        If one of those waiters is waiting for a lock of ``holder``, then ``holder`` goes first.
+        ``acquire`` takes no notice of the line. By default there is none.
         """
         return 0 if self.acquire(bucket, name, holder) else 1
 
