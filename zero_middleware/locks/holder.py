@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..errors import LockLost, StoreError
 from ..stores import Change, Outcome, Store
-from .waiting import Waiters
+from .waiting import Wait, Waiters
 
 logger = logging.getLogger("zero_middleware")
 
@@ -19,7 +19,7 @@ LOST = "the write was refused, since a lock that this request took has lapsed; r
 class _Held:
     bucket: str
     name: str
-    count: int = 1
+    count: int = 0
 
 
 class Locks:
@@ -34,17 +34,53 @@ class Locks:
         #: Whether the request's end has taken its locks away.
         self.swept = False
         self.held: dict[str, _Held] = {}
+        self._places: dict[Wait, tuple[str, str]] = {}
         self._store = store
         self._holder = secrets.token_hex(12)
         self._mutex = threading.RLock()
 
-    def attempt(self, uri: str, bucket: str, name: str) -> bool:
+    def queue(self, uri: str, bucket: str, name: str, wait: Wait) -> int:
+        """Take a lock in turn, or say how many are ahead. The place stays until ``leave``."""
         with self._mutex:
-            if uri in self.held:
-                self.held[uri].count += 1
-            elif self._store.acquire(bucket, name, self._holder):
-                self.held[uri] = _Held(bucket, name)
-            return uri in self.held
+            if uri not in self.held:
+                if joining := self._places.get(wait) != (bucket, name):
+                    self.leave(wait)  # A session's bucket changes when the session does.
+                    self._places[wait] = bucket, name
+                try:
+                    ahead = self._store.queue(bucket, name, self._holder)
+                except StoreError:
+                    if joining:  # Nothing renews it, and a release would be a second long wait.
+                        del self._places[wait]
+                    raise
+                if ahead:
+                    self.waiters.join(wait, (bucket, name))
+                    return ahead
+            self._hold(uri, bucket, name, wait)
+            return 0
+
+    def take(self, uri: str, bucket: str, name: str, wait: Wait) -> bool:
+        """Take a lock if it is free, whoever waits for it."""
+        with self._mutex:
+            if free := uri in self.held or self._store.acquire(bucket, name, self._holder):
+                self._hold(uri, bucket, name, wait)
+            return free
+
+    def _hold(self, uri: str, bucket: str, name: str, wait: Wait) -> None:
+        held = self.held.setdefault(uri, _Held(bucket, name))
+        held.count += 1
+        if self._places.get(wait) == (held.bucket, held.name):
+            del self._places[wait]
+        self.leave(wait)
+
+    def leave(self, wait: Wait) -> None:
+        """Give up a place in line, unless another task of this request waits there or has won."""
+        with self._mutex:
+            self.waiters.leave(wait)
+            place = self._places.pop(wait, None)
+            if place is None or place in self._places.values():
+                return
+            if all(place != (held.bucket, held.name) for held in self.held.values()):
+                self._release(*place)
 
     def release(self, uri: str) -> None:
         with self._mutex:
@@ -63,10 +99,13 @@ class Locks:
 
     def _give_up(self, uri: str) -> None:
         held = self.held.pop(uri)
+        self._release(held.bucket, held.name, f"The lock on {uri!r}")
+
+    def _release(self, bucket: str, name: str, what: str = "A place in a lock's line") -> None:
         try:
-            self._store.release(held.bucket, held.name, self._holder)
+            self._store.release(bucket, name, self._holder)
         except StoreError as error:  # The work is done, and the store ends the lock by itself.
-            logger.warning("The lock on %r was not released: %s", uri, error)
+            logger.warning("%s was not released: %s", what, error)
 
     def fence(self, bucket: str) -> list[tuple[str, str]]:
         """Check the locks on other buckets now, and return those that a write checks itself."""

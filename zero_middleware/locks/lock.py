@@ -1,12 +1,13 @@
 """One lock, and the wait for it."""
 
 import asyncio
+import contextvars
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable
 
 from ..errors import InvalidOperation, LockTimeout, blaming
 from .holder import Locks
+from .waiting import Wait
 
 
 class Lock:
@@ -21,26 +22,44 @@ class Lock:
         self._name = name
         self._timeout = timeout
 
-    def _attempt(self) -> bool:
-        with blaming(self._uri):
-            self._locks.settle()
-            return self._locks.attempt(self._uri, self._bucket(), self._name)
+    def _attempt(self, wait: Wait) -> bool:
+        with wait.mutex, blaming(self._uri):
+            if not wait.abandoned:
+                self._locks.settle()
+                wait.won = self._take(wait, self._bucket())
+            return wait.won
 
-    def _pauses(self) -> Iterator[float]:
-        waiting = self._locks.waiters.pauses((self._bucket(), self._name), self._timeout)
-        with closing(waiting), blaming(self._uri):
-            yield from waiting
+    def _take(self, wait: Wait, bucket: str) -> bool:
+        locks, lock = self._locks, (self._uri, bucket, self._name, wait)
+        if wait.over:
+            if locks.take(*lock):  # Out of turn, since nobody is refused a lock that is free.
+                return True
             raise LockTimeout(
-                f"another request held this lock, or one above or below it, for the whole"
+                f"other requests held this lock, or one above or below it, for the whole"
                 f" {self._timeout:g} s wait; see lock_timeout"
             )
+        if not (ahead := locks.queue(*lock)):
+            return True
+        # Those ahead may be waiting for this very request, in a way that no store can see:
+        # through its other locks, or as tasks of the event loop that it blocks.
+        return wait.stalled(ahead) and bool(locks.held or _in_event_loop()) and locks.take(*lock)
+
+    def _abandon(self, wait: Wait) -> None:
+        """An attempt in a thread cannot be stopped, and must not win for a task that has gone."""
+        with wait.mutex:
+            wait.abandoned = True
+            self._locks.leave(wait)
+            if wait.won:
+                self.__exit__()
 
     def acquire(self) -> None:
-        if not self._attempt():
-            for pause in self._pauses():
-                time.sleep(pause)
-                if self._attempt():
-                    return
+        wait = Wait(self._timeout)
+        try:
+            while not self._attempt(wait):
+                time.sleep(self._locks.waiters.pause(wait))
+        except BaseException:
+            self._abandon(wait)
+            raise
 
     def release(self) -> None:
         if self._uri not in self._locks.held and not self._locks.swept:
@@ -58,22 +77,30 @@ class Lock:
 
     async def __aenter__(self) -> None:
         # Only the attempts use a thread. Waiting in one could leave the holder with none.
-        if not await self._attempt_in_thread():
-            for pause in self._pauses():
-                await asyncio.sleep(pause)
-                if await self._attempt_in_thread():
-                    return
+        wait = Wait(self._timeout)
+        try:
+            while not await asyncio.to_thread(self._attempt, wait):
+                await asyncio.sleep(self._locks.waiters.pause(wait))
+        except GeneratorExit:  # Its loop has gone.
+            self._abandon(wait)
+            raise
+        except BaseException:
+            await _to_the_end(lambda: self._abandon(wait))
+            raise
 
     async def __aexit__(self, *exc_info: object) -> None:
-        await asyncio.shield(asyncio.to_thread(self.__exit__))
+        await _to_the_end(self.__exit__)
 
-    async def _attempt_in_thread(self) -> bool:
-        attempt = asyncio.ensure_future(asyncio.to_thread(self._attempt))
-        try:
-            return await asyncio.shield(attempt)
-        except asyncio.CancelledError:
-            # The thread cannot be stopped, and must not win the lock for a task that has gone.
-            await asyncio.wait([attempt])
-            if not attempt.exception() and attempt.result():
-                await self.__aexit__()
-            raise
+
+async def _to_the_end(function: Callable[[], None]) -> None:
+    """Run ``function`` in a thread, even if this task or every task is cancelled meanwhile."""
+    loop = asyncio.get_running_loop()
+    await asyncio.shield(loop.run_in_executor(None, contextvars.copy_context().run, function))
+
+
+def _in_event_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
