@@ -5,28 +5,17 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache
-from operator import attrgetter
 from pathlib import Path
 from sqlite3 import Connection
 
 from ...errors import StoreError
 from ..base import Change, Outcome, Store, overlap
+from . import reads, writes
 from .beacon import is_lit
 from .file import LOG_PAGES, SQLiteFile
 
-_RECORD = "SELECT CAST(value AS BLOB) FROM zero_records WHERE bucket = ? AND key = ?"
-# No UTF-8 text has the byte FF, so it sorts after every key that starts with the prefix.
-_PREFIXED = "bucket = ? AND key >= ? AND key < ? || x'ff'"
 _LOCK = "bucket = ? AND name = ? AND holder = ?"
 _ANY_DUE = "SELECT 1 FROM zero_expiry WHERE at <= ? LIMIT 1"
-_COUNT = attrgetter("rowcount")
-_PURGE_BYTES = 256 << 10
-_BUCKETS_AFTER = (
-    "SELECT bucket, at FROM"
-    " (SELECT DISTINCT bucket FROM zero_records WHERE bucket > ? ORDER BY bucket LIMIT 1000)"
-    " LEFT JOIN zero_expiry USING (bucket) ORDER BY bucket"
-)
 
 
 class SQLiteStore(Store):
@@ -40,41 +29,43 @@ class SQLiteStore(Store):
         self._has_backlog = False
 
     def __repr__(self) -> str:
-        return f"SQLiteStore({str(self._file.path)!r})"
+        return f"SQLiteStore({str(self.path)!r})"
+
+    @property
+    def path(self) -> Path:
+        """Where the file is, or will be."""
+        return self._file.path
 
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
-        parameters = [bucket] * (2 * len(keys))
-        parameters[1::2] = keys
-        row: Sequence[bytes | None] = self._file.execute(_read_query(len(keys)), parameters)[0]
+        query = reads.read_query(len(keys))
+        row: Sequence[bytes | None] = self._file.execute(query, reads.pairs(bucket, keys))[0]
         return row
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
-        query = "SELECT key, CAST(value AS BLOB) FROM zero_records WHERE bucket = ?"
-        return dict(self._file.execute(query, (bucket,)))
+        return dict(self._file.execute(reads.RECORDS, (bucket,)))
+
+    def peek(self, bucket: str, keys: Sequence[str]) -> tuple[dict[str, bytes | None], bool]:
+        query = reads.peek_query(len(keys))
+        if records := self._file.execute(query, (*keys, bucket, bucket), dict):
+            return records, True
+        query = reads.probe_query(len(keys))
+        empty, *row = self._file.execute(query, (bucket, *reads.pairs(bucket, keys)))[0]
+        found = zip(keys, row, strict=True)
+        return {key: record for key, record in found if record is not None}, bool(empty)
+
+    def records_from(self, bucket: str, start: str, count: int) -> dict[str, bytes]:
+        return self._file.run(reads.records_from, bucket, start, count)
 
     def keys(self, bucket: str, prefix: str) -> list[str]:
-        query = f"SELECT key FROM zero_records WHERE {_PREFIXED} ORDER BY key"
-        return [key for (key,) in self._file.execute(query, (bucket, prefix, prefix))]
+        return [key for (key,) in self._file.execute(reads.KEYS, (bucket, prefix, prefix))]
+
+    def children(self, bucket: str, prefix: str) -> list[str]:
+        return self._file.run(reads.children, bucket, prefix)
 
     def commit(self, bucket: str, change: Change) -> Outcome:
-        # The commonest change is one statement, which holds the write lock for the least time.
-        if len(change.put) == 1 and not change.locks and (change.clear, change.ttl) == (None, None):
-            ((key, value),) = change.put.items()
-            parameters: list[str | bytes | None] = [value, bucket, key]
-            for condition in change.expect.items():
-                parameters += (bucket, *condition)
-            statement = _replace_statement(len(change.expect))
-            if value is not None and self._file.execute(statement, parameters, _COUNT):
-                return Outcome.DONE
-        return self._file.run(self._commit, bucket, change)
-
-    def _commit(self, db: Connection, bucket: str, change: Change) -> Outcome:
-        with db:
-            db.execute("BEGIN IMMEDIATE")
-            outcome = _check(db, bucket, change)
-            if outcome is Outcome.DONE:
-                _apply(db, bucket, change, self._clock())
-            return outcome
+        if writes.commit_at_once(self._file, bucket, change):
+            return Outcome.DONE
+        return self._file.run(writes.commit, bucket, change, self._clock)
 
     def acquire(self, bucket: str, name: str, holder: str) -> bool:
         return self._file.run(self._acquire, bucket, name, holder)
@@ -117,7 +108,7 @@ class SQLiteStore(Store):
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         last = ""
-        while page := self._file.execute(_BUCKETS_AFTER, (last,)):
+        while page := self._file.execute(reads.BUCKETS_AFTER, (last,)):
             now = self._clock()
             for bucket, at in page:
                 if at is None or at > now:
@@ -139,107 +130,14 @@ class SQLiteStore(Store):
                 return 0
             db.execute("PRAGMA wal_autocheckpoint = 0")
         try:
-            removed = _remove_due(db, now, limit)
+            removed = writes.remove_due(db, now, limit)
             self._has_backlog = bool(db.execute(_ANY_DUE, (now,)).fetchall())
         finally:
             db.execute(f"PRAGMA wal_autocheckpoint = {100 if self._has_backlog else LOG_PAGES}")
         return removed
 
     def sync(self, bucket: str) -> None:
-        self._file.run(_sync)
+        self._file.run(writes.sync)
 
     def close(self) -> None:
         self._file.close()
-
-
-@cache
-def _read_query(count: int) -> str:
-    return "SELECT " + ", ".join([f"({_RECORD})"] * count)
-
-
-@cache
-def _replace_statement(conditions: int) -> str:
-    statement = "UPDATE zero_records SET value = ? WHERE bucket = ? AND key = ?"
-    return statement + f" AND ({_RECORD}) IS ?" * conditions
-
-
-def _check(db: Connection, bucket: str, change: Change) -> Outcome:
-    for lock in change.locks:
-        if not db.execute(f"SELECT 1 FROM zero_locks WHERE {_LOCK}", (bucket, *lock)).fetchall():
-            return Outcome.LOCK_LOST
-    for key, expected in change.expect.items():
-        if db.execute(_read_query(1), (bucket, key)).fetchall() != [(expected,)]:
-            return Outcome.CONFLICT
-    if change.max_records is not None:
-        exists = "SELECT 1 FROM zero_records WHERE bucket = ? AND key = ?"
-        new = sum(
-            value is not None and not db.execute(exists, (bucket, key)).fetchall()
-            for key, value in change.put.items()
-        )
-        count = "SELECT count(*) FROM zero_records WHERE bucket = ?"
-        if new and db.execute(count, (bucket,)).fetchall()[0][0] + new > change.max_records:
-            return Outcome.FULL
-    return Outcome.DONE
-
-
-def _apply(db: Connection, bucket: str, change: Change, now: float) -> None:
-    if change.clear is not None:
-        prefix = change.clear
-        db.execute(f"DELETE FROM zero_records WHERE {_PREFIXED}", (bucket, prefix, prefix))
-    for key, value in change.put.items():
-        if value is None:
-            db.execute("DELETE FROM zero_records WHERE bucket = ? AND key = ?", (bucket, key))
-        else:
-            db.execute(
-                "INSERT INTO zero_records VALUES (?, ?, ?)"
-                " ON CONFLICT (bucket, key) DO UPDATE SET value = excluded.value",
-                (bucket, key, value),
-            )
-    if change.ttl is not None:
-        db.execute(
-            "INSERT INTO zero_expiry VALUES (?, ?)"
-            " ON CONFLICT (bucket) DO UPDATE SET at = max(at, excluded.at)",
-            (bucket, now + change.ttl),
-        )
-    if all(value is None for value in change.put.values()):
-        _forget_if_empty(db, bucket)
-
-
-def _forget_if_empty(db: Connection, bucket: str) -> None:
-    db.execute(
-        "DELETE FROM zero_expiry WHERE bucket = ?"
-        " AND NOT EXISTS (SELECT 1 FROM zero_records WHERE bucket = ?)",
-        (bucket, bucket),
-    )
-
-
-def _remove_due(db: Connection, now: float, limit: int) -> int:
-    with db:
-        db.execute("BEGIN IMMEDIATE")
-        due = db.execute(
-            "SELECT r.rowid, bucket, length(value) FROM zero_expiry CROSS JOIN zero_records AS r"
-            " USING (bucket) WHERE at <= ? LIMIT ?",
-            (now, limit),
-        ).fetchall()
-        removed = size = 0
-        for rowid, _, length in due:
-            db.execute("DELETE FROM zero_records WHERE rowid = ?", (rowid,))
-            removed += 1
-            size += length
-            if size > _PURGE_BYTES:  # Freeing a value takes time in proportion to its size.
-                break
-        for bucket in {bucket for _, bucket, _ in due}:
-            _forget_if_empty(db, bucket)
-        return removed
-
-
-def _sync(db: Connection) -> None:
-    # A commit at FULL flushes the whole log, with every commit before it.
-    db.execute("PRAGMA synchronous = FULL")
-    try:
-        db.execute(
-            "INSERT INTO zero_meta VALUES ('saves', 1)"
-            " ON CONFLICT (name) DO UPDATE SET value = value + 1"
-        )
-    finally:
-        db.execute("PRAGMA synchronous = NORMAL")
