@@ -1,9 +1,15 @@
-"""The errors that this package raises."""
+"""The errors that this package raises, and its warnings."""
 
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
+
+from .text import mask_address, mask_text
+
+_PACKAGES = ("zero_middleware", "zero_flask", "zero_django", "contextlib")
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -63,10 +69,23 @@ UNAVAILABLE = (StoreError, LockTimeout)
 
 
 def excerpt(value: object) -> str:
-    """A ``repr`` short enough for a message, whatever the input."""
-    if isinstance(value, str) and len(value) > 200:
-        value = f"{value[:200]}..."
-    return repr(value)[:400]
+    """A ``repr`` short enough for a message, and with no URL's password, whatever the input."""
+    if not isinstance(value, str):
+        try:
+            return mask_text(repr(value))[:400]
+        except (ValueError, RecursionError):  # Too many digits, or too deep.
+            return f"a very large {type(value).__name__}"
+    if "://" in value:
+        value = mask_text(value) if value.startswith("/") else mask_address(value)
+    return repr(value if len(value) <= 200 else f"{value[:200]}...")[:400]
+
+
+def warn(message: str) -> None:
+    """Give a ``UserWarning`` that points at the application's line, not at one of ours."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def blame(error: ZeroError, uri: object) -> None:

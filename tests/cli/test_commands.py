@@ -1,38 +1,15 @@
 import io
 import json
 import stat
+from contextlib import closing
 from itertools import count
 
 import pytest
-from click.testing import CliRunner
 from django.core.management import CommandError, call_command
 
-from zero_middleware import cli
+from zero_middleware.stores import Change, SQLiteStore
 
 from ..support.sites import FlaskSite, WSGISite
-
-
-@pytest.fixture
-def url(tmp_path):
-    return f"sqlite:///{tmp_path}/zero.db"
-
-
-@pytest.fixture
-def zero(url):
-    def run(*args, store=url, status=0, **options):
-        result = CliRunner().invoke(cli.main, ["--store", store, *map(str, args)], **options)
-        assert result.exit_code == status, result.output
-        assert not isinstance(result.exception, Exception)
-        return result.output
-
-    return run
-
-
-@pytest.fixture
-def site(url):
-    site = WSGISite(store=url, idle_timeout="1d")
-    yield site
-    site.zero.close()
 
 
 def log_in(site, user):
@@ -75,6 +52,38 @@ def test_mistakes_get_a_message(zero, args, status, message):
 def test_a_mistyped_file_is_not_created(zero, tmp_path):
     assert "no store at" in zero("list", status=2)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_delete(zero):
+    for uri in "/app/a", "/app/a/b", "/app/c/d", "/app/e":
+        zero("put", uri, '{"x": 1, "y": 2}')
+    zero("delete", "/app/a")
+    zero("delete", "/app/e#x")
+    assert zero("list", "--all", "/app") == "/app/a/b\n/app/c/d\n/app/e\n"
+    assert zero("get", "/app/e") == '{"y": 2}\n'
+    for folder in "/app/c", "/app":
+        assert "add --all" in zero("delete", folder, status=2)
+    zero("delete", "--all", "/app/c")
+    assert zero("list", "/app") == "/app/a\n/app/e\n"
+    for missing in "/app/c", "/app/e#x":
+        assert "Nothing is stored" in zero("delete", missing, status=1)
+    assert "not in a persistent zone" in zero("delete", "/config/root", status=2)
+
+
+def test_a_sessions_own_records_are_hidden_kept_and_exported(zero, site, tmp_path):
+    browser = log_in(site, 7)
+    id = browser.value(lambda gc: gc.sessions.list()[0].id)
+    bucket = site.runtime.directory.bucket(id)
+    site.runtime.store.commit(bucket, Change({"#note": b"kept"}))
+    for deep in [], ["--all"]:
+        assert zero("list", *deep, "/user", "--session", id) == "/user/cart\n"
+    assert "note" not in zero("dump", "/user", "--session", id)
+    zero("delete", "--all", "/user", "--session", id)
+    assert browser.value(lambda gc: (cart(gc), gc.sessions.list()[0].id)) == (None, id)
+    zero("export", file := tmp_path / "export.jsonl")
+    zero("import", file, store=f"sqlite:///{tmp_path}/other.db")
+    with closing(SQLiteStore(tmp_path / "other.db")) as other:
+        assert other.read_all(bucket)["#note"] == b"kept"
 
 
 def test_sessions_and_revoke(zero, site):

@@ -145,7 +145,7 @@ def test_require(ask, method, headers, status):
 
 def test_safe_methods_make_no_store_call(make_site):
     site = make_site(store=(store := CountingStore(MemoryStore())))
-    for method, calls in ("GET", []), ("OPTIONS", []), ("PUT", ["acquire", "release"]):
+    for method, calls in ("GET", []), ("OPTIONS", []), ("PUT", ["queue", "release"]):
         site.visit(method=method, decorate=site.package.etag(returning("a")))
         assert store.calls == calls
 

@@ -2,8 +2,10 @@
 
 import os
 import sys
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,54 +13,141 @@ import click
 
 from ..context import GlobalContext
 from ..context.current import activated
-from ..errors import ZeroError
+from ..errors import UnknownZone, ZeroError
 from ..lifecycle.runtime import Runtime
 from ..stores.urls import sqlite_path
+from ..text import mask_address
 from ..zones.scope import Scope
 from .inspection import open_by_id
+from .terminal import Mistake, escaped, note
 
 _RUNTIME = "zero_middleware.runtime"
+_HELP = {"help_option_names": ["-h", "--help"]}
+_SETTINGS = {"-s": "--store", "-n": "--namespace", "-c": "--config-file"}
+#: The commands that may start an SQLite file, and those that need none.
+_WRITERS = ("put", "import")
+_STORELESS = ("check", "schema")
+
+_version = click.version_option(package_name="zero-middleware", message="%(package)s %(version)s")
 
 
 class _Group(click.Group):
+    """Turns every mistake into a message that is safe to print."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if not args:
+            return super().parse_args(ctx, args)  # Which shows the help.
+        with self._explaining([] if self is main else list(args)):
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with self._explaining(list(ctx.args)):
             return super().invoke(ctx)
+
+    @contextmanager
+    def _explaining(self, args: list[str]) -> Iterator[None]:
+        try:
+            yield
         except ZeroError as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException(escaped(str(error))) from None
+        except click.UsageError as error:
+            names = (arg.partition("=")[0] for arg in args)
+            for option in (_SETTINGS.get(name, name) for name in names):
+                if option in _SETTINGS.values():
+                    raise Mistake(self._place_of(option)) from None
+            raise click.UsageError(_safe(error.format_message()), error.ctx) from None
+        except click.ClickException as error:
+            if (message := _safe(error.format_message())) == error.format_message():
+                raise
+            raise click.ClickException(message) from None
+
+    def _place_of(self, option: str) -> str:
+        if self is main:
+            return f"{option} goes before the command, as in: zero {option} ... list /app"
+        return f"This uses the application's settings; for others, run: zero {option} ... COMMAND"
+
+
+def _safe(message: str) -> str:
+    """Messages repeat arguments, and a misplaced one may be a store's URL."""
+    start, scheme, rest = message.partition("://")
+    return escaped(start + mask_address(scheme + rest))
 
 
 def current_runtime() -> Runtime:
-    runtime: Runtime = click.get_current_context().meta[_RUNTIME]
+    """Made when a command first asks, so that its ``--help`` needs no store and no settings."""
+    runtime: Runtime = click.get_current_context().meta[_RUNTIME]()
     return runtime
 
 
-def open_context(session: str | None) -> AbstractContextManager[GlobalContext]:
+@contextmanager
+def open_context(session: str | None) -> Iterator[GlobalContext]:
     gc = GlobalContext(scope := Scope(current_runtime()))
     if session is not None:
         open_by_id(scope, session)
-    return activated(gc)
+    try:
+        with activated(gc):
+            yield gc
+    except UnknownZone as error:
+        zone = (error.uri or "/").partition("#")[0].split("/")[1]
+        if zone == "user":
+            fix = "add --session ID, with an id from the sessions command"
+            raise click.ClickException(f"/user is one visitor's session: {fix}.") from None
+        if zone == "request":
+            raise click.ClickException("/request exists only during a request.") from None
+        raise
 
 
-@click.group("zero", cls=_Group)
+@click.group("zero", cls=_Group, context_settings=_HELP)
 @click.option("-s", "--store", metavar="URL", help="The store. Default: $ZERO_STORE.")
 @click.option("-n", "--namespace", help="Default: $ZERO_NAMESPACE, or zero.")
 @click.option("-c", "--config-file", help="A zero.config file. Default: $ZERO_CONFIG_FILE.")
+@_version
 @click.pass_context
 def main(ctx: click.Context, /, **settings: str | None) -> None:
     """Look into and look after a zero-middleware store."""
-    sys.path.append(os.getcwd())  # Where the modules that a config file names will be.
-    runtime = ctx.meta[_RUNTIME] = Runtime(settings, folder=Path.cwd())
-    ctx.call_on_close(runtime.close)
-    path = sqlite_path(runtime.settings.store)
-    if path and not os.path.exists(path) and ctx.invoked_subcommand not in ("put", "import"):
-        raise click.UsageError(f"There is no store at {path}; name one with --store.")
+
+    @cache
+    def own_runtime() -> Runtime:
+        sys.path.append(os.getcwd())  # Where the modules that a config file names will be.
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            runtime = Runtime(settings, folder=Path.cwd())
+        for warning in caught or ():
+            note(f"Warning: {warning.message}")
+        ctx.call_on_close(runtime.close)
+        if (path := sqlite_path(runtime.settings.store)) and command not in _STORELESS:
+            _check_file(Path(path), "store" in runtime.given, command in _WRITERS)
+        return runtime
+
+    command = ctx.invoked_subcommand
+    ctx.meta[_RUNTIME] = own_runtime
+
+
+def _check_file(path: Path, chosen: bool, writes: bool) -> None:
+    """Never work on another SQLite file than the user thinks."""
+    flasks = Path("instance", path.name)
+    beside_flask = not chosen and flasks.exists()
+    use_flasks = f"run 'flask zero', or put --store sqlite:///{flasks} before the command"
+    if os.path.exists(path):
+        if beside_flask:
+            note(f"Using {path}. For the Flask application's store, {use_flasks}.")
+    elif beside_flask:
+        raise Mistake(f"The store here is a Flask application's: {use_flasks}.")
+    elif not writes:
+        raise Mistake(f"There is no store at {path}; name one with --store.")
+    elif not chosen:
+        note(
+            f"Starting a new store at {path}. For an application's own, run 'flask zero' or"
+            " 'manage.py zero', or name it with --store."
+        )
 
 
 def commands_for(runtime: Callable[[], Runtime]) -> click.Group:
     """The same commands, on an application's own settings."""
 
     def use_runtime() -> None:
-        click.get_current_context().meta[_RUNTIME] = runtime()
+        click.get_current_context().meta[_RUNTIME] = runtime
 
-    return _Group("zero", dict(main.commands), callback=use_runtime, help=main.help)
+    commands = dict(main.commands)
+    return _version(
+        _Group("zero", commands, callback=use_runtime, help=main.help, context_settings=_HELP)
+    )

@@ -39,10 +39,10 @@ def purge() -> None:
 
 
 @main.command()
-@click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
-def export(file: Path) -> None:
+@click.argument("name", metavar="FILE", type=click.Path(dir_okay=False, allow_dash=True))
+def export(name: str) -> None:
     """Write the whole store to FILE, or with - to standard output. It holds secrets."""
-    runtime = current_runtime()
+    runtime, file = current_runtime(), Path(name)
 
     def write(output: IO[bytes]) -> int:
         return export_store(runtime.store, output, runtime.settings.clock, _Progress("exported"))
@@ -59,7 +59,7 @@ def export(file: Path) -> None:
                     count = write(output)
                 draft.replace(file)
         except OSError as error:
-            raise click.ClickException(f"Cannot write {file}: {error.strerror}") from error
+            raise click.ClickException(f"Cannot write {name}: {error.strerror}") from error
     click.echo(f"Exported {count:,} records.", err=True)
 
 

@@ -4,6 +4,7 @@ import click
 
 from ..sessions.accounts import describe
 from .group import current_runtime, main, open_context
+from .terminal import escaped
 
 
 @main.command()
@@ -16,7 +17,7 @@ def sessions(user: str | None) -> None:
         info = describe(*found)
         times = "  ".join(f"{at:%Y-%m-%d %H:%M:%S}" for at in (info.created, info.last_used))
         owner = "-" if info.user is None else info.user
-        click.echo(f"{info.id}  {times}  {owner if owner.isprintable() else repr(owner)}")
+        click.echo(escaped(f"{info.id}  {times}  {owner}"))
 
 
 @main.command()

@@ -18,6 +18,11 @@ from ..stores.base import FORMAT_VERSION, check_format
 
 _FORMAT = "zero-middleware-export"
 _BATCH = 100
+#: In seconds since the epoch: past any real expiry, and within what every store can count to.
+_LAST_MOMENT = 1e11
+#: The most that ``max_uri_length`` can be.
+_LONGEST_NAME = 1 << 16
+_MALFORMED = (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError)
 
 #: Called with the number of records just handled.
 Progress = Callable[[int], None]
@@ -68,7 +73,7 @@ def import_store(
     loaded = kept = 0
     for bucket, expires, records in _read(file):
         ttl = None if expires is None else expires - now()
-        if ttl is not None and ttl <= 0:
+        if not records or (ttl is not None and ttl <= 0):
             continue
         if ttl is not None and STATE in records:
             change = Change(dict(records), ttl=ttl, expect={STATE: None})
@@ -117,7 +122,7 @@ def _read(file: IO[bytes]) -> Iterator[_Batch]:
                 if not begun:
                     if entry["format"] != _FORMAT:
                         raise ValueError
-                    check_format(entry["version"], "the export")
+                    check_format(str(entry["version"])[:20], "the export")
                     begun = True
                 elif "count" in entry:
                     declared = entry["count"]
@@ -125,13 +130,27 @@ def _read(file: IO[bytes]) -> Iterator[_Batch]:
                     batch = _batch(**entry)
                     count += len(batch.records)
                     yield batch
-        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-            raise StoreError(f"line {max(number, 1)} is not part of a zero export") from None
+        except UnicodeDecodeError:
+            raise _refusal(
+                "the file is not UTF-8 or UTF-16 text; unpack a compressed one"
+            ) from None
+        except _MALFORMED:
+            raise _refusal(f"line {max(number, 1)} is not part of a zero export") from None
     if declared != count:
-        raise StoreError("the export is incomplete: its last line does not count its records")
+        raise _refusal("the export is incomplete: its last line does not count its records")
+
+
+def _refusal(cause: str) -> StoreError:
+    return StoreError(f"{cause}. Nothing was imported.")
 
 
 def _batch(bucket: str, expires: float | None, records: dict[str, str]) -> _Batch:
-    "".join([bucket, *records]).encode()  # Raises unless all are text that a store can hold.
+    """Raises unless a store can take it, so that none fails with the file half loaded."""
+    if not bucket or b"\0" in "".join([bucket, *records]).encode():
+        raise ValueError
+    if max(map(len, [bucket, *records])) > _LONGEST_NAME:
+        raise ValueError
+    if expires is not None and not abs(expires := float(expires)) < _LAST_MOMENT:
+        raise ValueError
     decoded = {key: b64decode(record, validate=True) for key, record in records.items()}
-    return _Batch(bucket, None if expires is None else float(expires), decoded)
+    return _Batch(bucket, expires, decoded)

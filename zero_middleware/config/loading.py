@@ -112,6 +112,8 @@ def _mapping(config: object) -> dict[str, Any]:
 def _find(name: object, folder: Path) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise ConfigError(f"config_file: expected a path, not {type(name).__name__}")
+    if "://" in str(name):
+        raise ConfigError("config_file: expected a path, not a URL")
     beside_app = folder / name
     return (beside_app if beside_app.exists() else Path(name)).absolute()
 

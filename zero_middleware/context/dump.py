@@ -1,46 +1,43 @@
 """Renders values for ``zdump``, with secrets, cookies and credentials masked."""
 
-import re
+import os
 from collections.abc import Mapping
 from typing import Any
 
+from ..text import MASK, SENSITIVE, mask_address, mask_text
 from ..types import Command
 
-MASK = "********"
-
-_SENSITIVE = re.compile(
-    r"secret|passw|passphrase|pwd|token|credential|authorization|csrf|signature|auth.?user.?hash"
-    r"|(api|access|private|auth).?key|session.?(id|key)\b|(^|[/-])cookies?(/|$)",
-    re.IGNORECASE,
-)
-_USERINFO = re.compile(r"(?<=://)\S{0,1000}@")
-_PARAMETER = re.compile(r"(?<![^?&; ])([^?&;= ]++)=([^&; ]*)")
+STORE_URI = "/config/store"
 _MAX_DEPTH = 20
 
 
 def render(uri: str, value: Any) -> str:
     """One line of a dump."""
-    return f"{uri} = {MASK if _SENSITIVE.search(uri) else _show(value, ())}"
+    if uri == STORE_URI:
+        return f"{uri} = {shown_store(value)!r}"
+    return f"{uri} = {MASK if SENSITIVE.search(uri) else _show(value, ())}"
 
 
-def _mask_text(text: str) -> str:
-    text = _USERINFO.sub(f"{MASK}@", text)
-    return _PARAMETER.sub(lambda m: f"{m[1]}={MASK}" if _SENSITIVE.search(m[1]) else m[0], text)
+def shown_store(setting: object) -> str:
+    """The ``store`` setting with no password. A client's ``repr`` may hold one."""
+    if isinstance(setting, os.PathLike):
+        return str(setting)
+    return mask_address(setting) if isinstance(setting, str) else f"<{type(setting).__name__}>"
 
 
 def _show(value: Any, parents: tuple[int, ...]) -> str:
     if isinstance(value, Command):
         return f"<command {type(value).__name__.lstrip('_')}>"
     if isinstance(value, str):
-        return repr(_mask_text(value))
+        return repr(mask_text(value))
     if not isinstance(value, Mapping | list | tuple):
-        return _mask_text(repr(value)).replace("\n", " ")
+        return mask_text(repr(value)).replace("\n", " ")
     if id(value) in parents or len(parents) >= _MAX_DEPTH:
         return "..."
     parents += (id(value),)
     if isinstance(value, Mapping):
         entries = (
-            f"{key!r}: {MASK if _SENSITIVE.search(str(key)) else _show(item, parents)}"
+            f"{key!r}: {MASK if SENSITIVE.search(str(key)) else _show(item, parents)}"
             for key, item in value.items()
         )
         return f"{{{', '.join(entries)}}}"

@@ -9,7 +9,6 @@ from ..config.loading import load_config
 from ..config.settings import KEYS, SECRET_SETTINGS, Settings, parse_settings
 from ..context import GlobalContext
 from ..context.current import activated
-from ..context.dump import MASK
 from ..errors import ConfigError
 from ..events.dispatch import Events
 from ..events.process import Process
@@ -17,6 +16,7 @@ from ..serializers import BUILT_IN_SERIALIZERS, Codec
 from ..sessions.directory import Directory
 from ..sessions.ids import IdSigner, Secrets
 from ..stores import Store, urls
+from ..text import MASK
 from ..types import NO_VALUE
 from ..uri import Addresses
 from ..zones.scope import Scope

@@ -3,5 +3,6 @@
 from .base import Zone
 from .memory import MemoryZone
 from .stored import StoredZone
+from .user import UserZone
 
-__all__ = ["MemoryZone", "StoredZone", "Zone"]
+__all__ = ["MemoryZone", "StoredZone", "UserZone", "Zone"]
