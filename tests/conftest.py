@@ -7,7 +7,7 @@ from django.db import close_old_connections
 from hypothesis import HealthCheck, settings
 
 from zero_django import project
-from zero_middleware.stores import MemoryStore, RedisStore, SQLiteStore
+from zero_middleware.stores import MemoryStore, PostgresStore, RedisStore, SQLiteStore
 
 from .support.clock import Clock
 from .support.postgres import PostgresServer
@@ -85,7 +85,7 @@ def postgres_server(_shared_postgres):
     return _shared_postgres
 
 
-@pytest.fixture(params=["memory", "sqlite", "redis", "cluster"])
+@pytest.fixture(params=["memory", "sqlite", "redis", "cluster", "postgres"])
 def store(request, tmp_path, clock):
     """Each kind of store, empty. Redis expires buckets by its own clock."""
     make = {
@@ -93,16 +93,19 @@ def store(request, tmp_path, clock):
         "sqlite": lambda: SQLiteStore(tmp_path / "zero.db", clock=clock),
         "redis": lambda: RedisStore(request.getfixturevalue("redis_server").url),
         "cluster": lambda: RedisStore(request.getfixturevalue("cluster")),
+        "postgres": lambda: PostgresStore(
+            request.getfixturevalue("postgres_server").url, clock=clock
+        ),
     }
     with closing(make[request.param]()) as store:
         yield store
 
 
-@pytest.fixture(params=["sqlite", "redis"])
+@pytest.fixture(params=["sqlite", "redis", "postgres"])
 def store_url(request, tmp_path):
     """The stores that processes can share."""
-    if request.param == "redis":
-        return request.getfixturevalue("redis_server").url
+    if request.param != "sqlite":
+        return request.getfixturevalue(f"{request.param}_server").url
     return f"sqlite:///{tmp_path / 'zero.db'}"
 
 

@@ -2,7 +2,16 @@
 
 from .base import Change, Outcome, Store
 from .memory import MemoryStore
+from .postgres import PostgresStore
 from .redis import RedisStore
 from .sqlite import SQLiteStore
 
-__all__ = ["Change", "MemoryStore", "Outcome", "RedisStore", "SQLiteStore", "Store"]
+__all__ = [
+    "Change",
+    "MemoryStore",
+    "Outcome",
+    "PostgresStore",
+    "RedisStore",
+    "SQLiteStore",
+    "Store",
+]
