@@ -72,7 +72,7 @@ class Calls:
             start, names = "/", {zone.name for zone in zones_of(self._scope)}
         else:
             listing = Listing(self._scope, prefix)
-            start, names = listing.start, {each.partition("/")[0] for each in listing.relative()}
+            start, names = listing.start, listing.children()
         return sorted(start + name if include_prefix else name for name in names)
 
     @names_its_uri

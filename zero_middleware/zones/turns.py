@@ -1,0 +1,115 @@
+"""Tries a conditional write until it goes through, taking turns when there is a crowd.
+
+A cheap write does best to step back for a moment, since a turn costs more than the write. A
+costly one, or one that keeps losing, stands in a line in the store. The line only saves work and
+shares it out: the write's own conditions keep it correct, in turn or not.
+"""
+
+import hashlib
+import logging
+import random
+import secrets
+import time
+from collections.abc import Callable
+
+from ..errors import LockTimeout, StoreError
+from ..stores import Outcome, Store
+
+logger = logging.getLogger("zero_middleware")
+
+#: Is told which of the attempts made in line it is, from 1, or 0 if it is not in line.
+Attempt = Callable[[int], Outcome | None]
+
+#: Seconds of processor time past which an attempt is too costly to waste.
+_COSTLY = 0.002
+#: How long a cheap write goes on stepping back.
+_PATIENCE = 0.25
+#: A line that stands still for this long may be behind a frozen process, or a deadlocked one.
+_STALL = 2.0
+#: How long after a costly write met a crowd the next one from this process expects another.
+_MEMORY = 1.0
+
+#: For each store, bucket and key with a crowd: until when, and how long an attempt takes.
+_crowds: dict[tuple[int, str, str], tuple[float, float]] = {}
+
+
+def is_crowded(key: str) -> bool:
+    """Whether a key of this name, in any bucket, has just had a crowd."""
+    if not _crowds:
+        return False
+    now = time.monotonic()
+    for subject, (until, _) in _crowds.copy().items():
+        if until <= now:
+            _crowds.pop(subject, None)
+    return any(subject[2] == key for subject in _crowds.copy())
+
+
+class Contest:
+    """One write to a key that others are writing too."""
+
+    def __init__(self, store: Store, bucket: str, key: str, timeout: float) -> None:
+        self._store = store
+        self._subject = id(store), bucket, key
+        self._timeout = timeout
+        self._start = time.monotonic()
+        self._duration = self._work = self._pause = 0.0
+
+    def is_expected(self) -> bool:
+        """Whether to join the line without trying first, which would spoil somebody's turn."""
+        until, self._duration = _crowds.get(self._subject, (0.0, 0.0))
+        return until > self._start
+
+    def retry(self, attempt: Attempt) -> Outcome | None:
+        """Carry on after a conflict."""
+        while self._work < _COSTLY and (left := self._start + _PATIENCE - time.monotonic()) > 0:
+            self._step_back(left)
+            if (outcome := self._measure(attempt, 0)) is not Outcome.CONFLICT:
+                return outcome
+        return self.take_turn(attempt, met_others=True)
+
+    def take_turn(self, attempt: Attempt, *, met_others: bool = False) -> Outcome | None:
+        # A bucket of its own, so that no lock of the application's can conflict with this one.
+        _, bucket, key = self._subject
+        digest = hashlib.sha256(repr((bucket, key)).encode()).hexdigest()[:32]
+        place = f"{bucket.partition(':')[0]}:turns:{digest}", "", secrets.token_hex(12)
+        turns, last, moved_at = 0, 0, time.monotonic()
+        try:
+            while True:
+                ahead = self._store.queue(*place)
+                if ahead != last:
+                    last, moved_at, met_others = ahead, time.monotonic(), True
+                if ahead and time.monotonic() - moved_at < min(_STALL, self._timeout / 2):
+                    self._sleep(min(0.0002 + self._duration * (0.1 + (ahead - 1) / 3), 0.05))
+                    continue
+                turns += 1
+                if (outcome := self._measure(attempt, turns)) is not Outcome.CONFLICT:
+                    self._remember(crowded=met_others and not ahead and self._work >= _COSTLY)
+                    return outcome
+                met_others = True
+                self._sleep(0.001)
+        finally:
+            try:
+                self._store.release(*place)
+            except StoreError as error:  # The store ends the turn by itself.
+                logger.warning("A turn at a contended key was not given up: %s", error)
+
+    def _measure(self, attempt: Attempt, turns: int) -> Outcome | None:
+        start, work = time.monotonic(), time.thread_time()
+        outcome = attempt(turns)
+        self._duration, self._work = time.monotonic() - start, time.thread_time() - work
+        return outcome
+
+    def _step_back(self, most: float) -> None:
+        self._pause = max(self._pause * 2, self._work * 32, 0.001)
+        self._sleep(min(self._pause, most))
+
+    def _sleep(self, about: float) -> None:
+        if time.monotonic() - self._start > self._timeout:
+            raise LockTimeout("other requests kept changing this key; see lock_timeout")
+        time.sleep(about * random.uniform(0.5, 1.5))
+
+    def _remember(self, *, crowded: bool) -> None:
+        if crowded:
+            _crowds[self._subject] = time.monotonic() + _MEMORY, self._duration
+        else:
+            _crowds.pop(self._subject, None)
