@@ -1,7 +1,9 @@
 """Follows ``django.contrib.auth``."""
 
+from importlib import import_module
 from typing import Any
 
+from django.conf import settings
 from django.contrib.auth import SESSION_KEY
 from django.contrib.auth.signals import user_logged_in, user_logged_out
 from django.core.exceptions import SynchronousOnlyOperation
@@ -12,6 +14,13 @@ from zero_middleware import GlobalContext
 
 #: On a request: what a middleware before ours did. A user's id for a login, None for a logout.
 EARLY = "_zero_logins"
+
+
+def login_name() -> str | None:
+    """What tells this project's login from another app's. None if it is kept in our session."""
+    engine = import_module(settings.SESSION_ENGINE)
+    ours = hasattr(engine.SessionStore, "zero_gc")
+    return None if ours else f"django:{settings.SESSION_COOKIE_NAME}"
 
 
 def logged_in_user(request: Any) -> str | None:
