@@ -72,7 +72,11 @@ def test_under_gunicorn(store_url, app, subtests):
 
 @pytest.mark.parametrize(
     ("command", "app"),
-    [("gevent", f"{APPS}:flask_app()"), ("waitress", f"--call {APPS}:flask_app")],
+    [
+        ("gevent", f"{APPS}:flask_app()"),
+        ("waitress", f"--call {APPS}:flask_app"),
+        ("uwsgi", f"{APPS}:flask_app()"),
+    ],
 )
 def test_locked_increments_under_other_servers(store_url, command, app):
     with serving(command, app, ZERO_STORE=store_url) as server:
@@ -113,6 +117,17 @@ def test_every_acknowledged_write_survives_kill_9(store_url):
     assert len(acknowledged) >= 300
     assert set(acknowledged) <= set(stored)
     assert len(stored) == len(set(stored))
+
+
+def test_no_write_is_lost_as_uwsgi_replaces_its_only_worker(store_url):
+    options = "--processes 1 --threads 1 --max-requests 5 --min-worker-lifetime 0"
+    with serving("uwsgi", f"{APPS}:flask_app() {options}", ZERO_STORE=store_url) as server:
+        session = Session(server)
+        first = session.get("/pid/now")
+        for number in range(12):
+            session.get(f"/append/{number}")
+        assert session.get("/pid/now") != first
+        assert session.get("/get/user.list") == [str(number) for number in range(12)]
 
 
 def test_a_redis_outage_fails_only_the_requests_that_need_it(tmp_path):

@@ -1,5 +1,3 @@
-import os
-import sqlite3
 import stat
 from contextlib import closing
 
@@ -9,8 +7,7 @@ from zero_middleware import StoreError, ZeroMiddleware
 from zero_middleware.stores import Change, SQLiteStore
 
 from ..support.processes import python, wait_for
-
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX")
+from ..support.sqlite import posix, sql
 
 
 @pytest.fixture
@@ -22,11 +19,6 @@ def path(tmp_path):
 def store(path):
     with closing(SQLiteStore(path)) as store:
         yield store
-
-
-def sql(path, statement):
-    with closing(sqlite3.connect(path)) as db, db:
-        return db.execute(statement).fetchall()
 
 
 def pragma(store, setting):

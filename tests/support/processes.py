@@ -117,6 +117,9 @@ SERVERS = {
     "gevent": "gunicorn -k gevent -w 4 -b 127.0.0.1:{port} {app}",
     "waitress": "waitress --threads 16 --listen 127.0.0.1:{port} {app}",
     "uvicorn": "uvicorn --log-level warning --host 127.0.0.1 --port {port} {app}",
+    # It forks in C, so Python's hooks do not run.
+    "uwsgi": "uwsgi --master --processes 4 --threads 4 --need-app --disable-logging"
+    " --http-socket 127.0.0.1:{port} --virtualenv {prefix} --module {app}",
 }
 
 
@@ -124,10 +127,12 @@ SERVERS = {
 def serving(command, app="", **variables):
     """Run one of ``SERVERS``, or any other module's command line, until the block ends."""
     port = free_port()
-    arguments = SERVERS.get(command, command).format(port=port, app=app).split()
-    process = subprocess.Popen(
-        [sys.executable, "-m", *arguments], env=environment(**variables), start_new_session=True
-    )
+    arguments = SERVERS.get(command, command).format(port=port, app=app, prefix=sys.prefix).split()
+    if arguments[0] == "uwsgi":
+        arguments[0] = require(shutil.which("uwsgi", path=Path(sys.executable).parent) or "uwsgi")
+    else:
+        arguments = [sys.executable, "-m", *arguments]
+    process = subprocess.Popen(arguments, env=environment(**variables), start_new_session=True)
     try:
         server = WebServer(port, process)
         wait_for(lambda: process.poll() is not None or server.request("/ready"))

@@ -13,10 +13,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 
-def is_busy(error: sqlite3.Error) -> bool:
-    """Whether SQLite failed only because another connection has the file."""
+def is_busy(error: Exception) -> bool:
+    """Whether something failed only because another connection has the file."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-    return code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL)
+    busy = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_PROTOCOL
+    return code in busy or isinstance(error, BlockingIOError)
 
 
 def closing_with(owner: object, connection: sqlite3.Connection) -> Callable[[], object]:

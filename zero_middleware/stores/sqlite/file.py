@@ -1,5 +1,6 @@
-"""One process's connection to the SQLite file: opening, waiting for writers, and forks."""
+"""One process's use of the SQLite file: opening, waiting for writers, and forks."""
 
+import logging
 import os
 import random
 import sqlite3
@@ -7,54 +8,51 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, TypeVarTuple
 
 from ...errors import StoreError
-from ..base import FORMAT_VERSION, check_format
 from .beacon import Beacon, closing_with, is_busy
+from .connection import Connection
+from .log import Log
 
 T = TypeVar("T")
 Args = TypeVarTuple("Args")
 
-_BUSY_TIMEOUT = 10.0
-#: The log is copied into the file at 4 MB, as it is with SQLite's own page size.
-LOG_PAGES = 2000
+logger = logging.getLogger("zero_middleware")
 
-# Each write logs a whole page, so small pages make small writes cheaper.
-# zero_records keeps its rowid: without one, a lookup would load the large values beside its key.
-_SCHEMA = f"""
-PRAGMA page_size = 2048;
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS zero_meta (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS zero_records (
-    bucket TEXT NOT NULL, key TEXT NOT NULL, value BLOB NOT NULL, UNIQUE (bucket, key)
-);
-CREATE TABLE IF NOT EXISTS zero_expiry (bucket TEXT PRIMARY KEY, at REAL NOT NULL) WITHOUT ROWID;
-CREATE INDEX IF NOT EXISTS zero_expiry_at ON zero_expiry (at);
-CREATE TABLE IF NOT EXISTS zero_locks (
-    bucket TEXT, name TEXT, holder TEXT, beacon TEXT NOT NULL, PRIMARY KEY (bucket, name, holder)
-) WITHOUT ROWID;
-INSERT OR IGNORE INTO zero_meta VALUES ('format', {FORMAT_VERSION});
-COMMIT;
-"""
+_BUSY_TIMEOUT = 10.0
+#: How often to make sure that the files which are open are still those at the path.
+CHECK_INTERVAL = 0.25
+_REPLACED = (
+    "The SQLite store %s was removed or replaced while in use, and is being opened again."
+    " Restart the workers, in case it had the generated secret."
+)
+
+
+class _Replaced(BlockingIOError):
+    """The connection has been closed, and the next try will open what is at the path."""
 
 
 class SQLiteFile:
     """Opens on first use. Threads and greenlets take turns at the one connection."""
 
     def __init__(self, path: Path) -> None:
+        _disown_inherited()
         self.path = path
         self.beacons = path.with_name(f"{path.name}-locks")
         self._mutex = threading.Lock()
         self._pid = os.getpid()
-        self._connection: sqlite3.Connection | None = None
+        self._connection: Connection | None = None
         self._cursor: sqlite3.Cursor | None = None
+        self._check_at = 0.0
+        self._log = Log()
         self._beacon: Beacon | None = None
         _files.add(self)
 
-    def run(self, work: Callable[[sqlite3.Connection, *Args], T], *args: *Args) -> T:
+    def run(
+        self, work: Callable[[sqlite3.Connection, *Args], T], *args: *Args, writes: bool = False
+    ) -> T:
         """Call ``work(connection, *args)``, again and again while another process is writing.
 
         The waiting is done here, not by SQLite, whose sleeps are long and stall every greenlet.
@@ -63,93 +61,137 @@ class SQLiteFile:
         pause = 0.0001
         while True:
             try:
+                if self._pid != os.getpid():
+                    _disown_inherited()
                 with self._mutex:
-                    if self._pid != os.getpid():  # Forked by a server that runs no fork hooks.
-                        self._forget()
-                    return work(self._connection or self._open(), *args)
+                    return work(self._ready(writes), *args)
             except (sqlite3.Error, OSError) as error:
+                if isinstance(error, _Replaced):  # Not under the mutex: a filter may use the store.
+                    logger.warning(_REPLACED, self.path)
                 give_up = give_up or time.monotonic() + _BUSY_TIMEOUT
-                busy = isinstance(error, sqlite3.Error) and is_busy(error)
-                if not busy or time.monotonic() > give_up:
+                if not is_busy(error) or time.monotonic() > give_up:
                     raise StoreError(f"the SQLite store {self.path} failed: {error}") from error
             time.sleep(random.uniform(0, pause))
             pause = min(pause * 2, 0.005)
 
-    def execute(
+    def query(
         self,
         statement: str,
         parameters: Sequence[object],
         result: Callable[[sqlite3.Cursor], Any] = sqlite3.Cursor.fetchall,
     ) -> Any:
-        """Run one statement. Most requests come this way, so a short cut comes before ``run``."""
-        with self._mutex:
-            if self._cursor is not None and self._pid == os.getpid():
-                try:
-                    return result(self._cursor.execute(statement, parameters))
-                except sqlite3.Error:
-                    pass
+        """Read with one statement. Most requests come this way, so a short cut precedes ``run``."""
+        if self._pid == os.getpid() and time.monotonic() < self._check_at:
+            with self._mutex:
+                if self._cursor is not None:
+                    try:
+                        return result(self._cursor.execute(statement, parameters))
+                    except sqlite3.Error:
+                        self._check_at = 0.0
         return self.run(lambda db: result(db.execute(statement, parameters)))
+
+    def write(self, statement: str, parameters: Sequence[object]) -> int:
+        """Write with one statement, and say how many rows it changed."""
+        return self.run(_count_changes, statement, parameters, writes=True)
 
     def beacon(self, db: sqlite3.Connection) -> str:
         """The name of this process's beacon. Call it from within a write transaction."""
-        if self._beacon is None:
+        if self._beacon is None or not self._beacon.path.exists():
+            self._go_dark()
             self._beacon = Beacon(self.beacons)
-            rows = db.execute("SELECT DISTINCT beacon FROM zero_locks").fetchall()
-            gone = [row for row in rows if not (self.beacons / row[0]).exists()]
-            db.executemany("DELETE FROM zero_locks WHERE beacon = ?", gone)
+            for table in "zero_locks", "zero_waiters":
+                rows = db.execute(f"SELECT DISTINCT beacon FROM {table}").fetchall()
+                gone = [row for row in rows if not (self.beacons / row[0]).exists()]
+                db.executemany(f"DELETE FROM {table} WHERE beacon = ?", gone)
         return self._beacon.path.name
 
+    def is_own(self, beacon: str) -> bool:
+        return self._beacon is not None and self._beacon.path.name == beacon
+
     def close(self) -> None:
+        _disown_inherited()
         with self._mutex:
-            self._forget()
+            self._disconnect()
+            self._go_dark()
 
-    def _open(self) -> sqlite3.Connection:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        # Never open a file that exists: closing it would drop this process's POSIX locks on it.
-        with suppress(FileExistsError):
-            self.path.touch(mode=0o600, exist_ok=False)
-        connection = sqlite3.connect(
-            self.path, timeout=0, isolation_level=None, check_same_thread=False
-        )
-        try:
-            self._prepare(connection)
-        except BaseException:
-            connection.close()
-            raise
-        self._connection, self._cursor = connection, connection.cursor()
-        self._close = closing_with(self, connection)
-        return connection
+    def _ready(self, writes: bool) -> Connection:
+        """A connection to the files that are at the path now, with room in the log for a write."""
+        db = self._connection or self._open()
+        is_due = time.monotonic() >= self._check_at
+        if not (writes or is_due):
+            return db
+        size = db.log_size()
+        if size is None or (is_due and not db.is_current()):
+            self._disconnect()
+            self._go_dark()
+            raise _Replaced("it keeps being removed or replaced")
+        if is_due:
+            self._check_at = time.monotonic() + CHECK_INTERVAL
+        if not self._log.make_room(db, size) and writes:
+            raise BlockingIOError("its log is full, and other connections keep using it")
+        return db
 
-    def _prepare(self, db: sqlite3.Connection) -> None:
-        if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'zero_meta'").fetchall():
-            db.executescript(_SCHEMA)
-        (found,) = db.execute("SELECT max(value) FROM zero_meta WHERE name = 'format'").fetchone()
-        check_format(found, str(self.path))
-        if db.execute("PRAGMA journal_mode = WAL").fetchall() != [("wal",)]:
-            raise StoreError(f"{self.path} cannot use SQLite's WAL mode; move it to a local disk")
-        db.execute("PRAGMA synchronous = NORMAL")
-        db.execute(f"PRAGMA wal_autocheckpoint = {LOG_PAGES}")
+    def _open(self) -> Connection:
+        if self.path in _torn:
+            raise StoreError(
+                f"this process was forked while another thread was using {self.path}, which SQLite"
+                " cannot recover from; load the application after the fork, as with uWSGI's"
+                " lazy-apps"
+            )
+        self._connection = Connection(self.path)
+        self._cursor = self._connection.cursor()
+        self._close = closing_with(self, self._connection)
+        return self._connection
 
     def _disconnect(self) -> None:
         if self._connection is not None:
-            self._close()
             self._connection = self._cursor = None
+            self._close()
 
-    def _forget(self) -> None:
-        self._disconnect()
+    def _go_dark(self) -> None:
         if self._beacon is not None:
             self._beacon.close()
             self._beacon = None
-        self._pid = os.getpid()
+
+    def _disown(self) -> None:
+        if self._mutex.locked():
+            # Closing would undo, in memory shared with the parent, a write that it is making.
+            _torn.setdefault(self.path, []).append((self._connection, self._beacon))
+            self._connection = self._cursor = self._beacon = None
+            self._mutex = threading.Lock()
+        self._disconnect()
+        self._go_dark()
+
+
+def _count_changes(db: sqlite3.Connection, statement: str, parameters: Sequence[object]) -> int:
+    return db.execute(statement, parameters).rowcount
 
 
 # SQLite tracks file locks per process, so a child that inherits an open connection believes in
-# locks that it does not have, even on connections of its own. None may be open during a fork.
+# locks that it does not have, even on connections of its own. Python's hooks see to it that none
+# is open during a fork. A server that runs no hooks leaves the child to close them all.
 _files: "weakref.WeakSet[SQLiteFile]" = weakref.WeakSet()
+_torn: dict[Path, list[object]] = {}
+_pid = os.getpid()
+_disowning: dict[int, threading.Lock] = {}
 _forking = threading.local()
 
 
+def _disown_inherited() -> None:
+    global _pid
+    if _pid != (pid := os.getpid()):
+        with _disowning.setdefault(pid, threading.Lock()):
+            if _pid != pid:
+                files = list(_files)
+                for file in files:
+                    file._disown()
+                for file in files:  # Only now may any of them be opened again.
+                    file._pid = pid
+                _pid = pid
+
+
 def _before_fork() -> None:
+    _disown_inherited()
     _forking.files = sorted(_files, key=id)
     for file in _forking.files:
         file._mutex.acquire()

@@ -9,12 +9,11 @@ from pathlib import Path
 from sqlite3 import Connection
 
 from ...errors import StoreError
-from ..base import Change, Outcome, Store, overlap
-from . import reads, writes
-from .beacon import is_lit
-from .file import LOG_PAGES, SQLiteFile
+from ..base import Change, Finding, Outcome, Store
+from . import findings, locks, reads, writes
+from .file import SQLiteFile
+from .log import LOG_PAGES
 
-_LOCK = "bucket = ? AND name = ? AND holder = ?"
 _ANY_DUE = "SELECT 1 FROM zero_expiry WHERE at <= ? LIMIT 1"
 
 
@@ -24,7 +23,7 @@ class SQLiteStore(Store):
     def __init__(
         self, path: str | os.PathLike[str], *, clock: Callable[[], float] = time.time
     ) -> None:
-        self._file = SQLiteFile(Path(path).resolve())
+        self._file = SQLiteFile(Path(os.path.realpath(path)))
         self._clock = clock
         self._has_backlog = False
 
@@ -38,18 +37,18 @@ class SQLiteStore(Store):
 
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
         query = reads.read_query(len(keys))
-        row: Sequence[bytes | None] = self._file.execute(query, reads.pairs(bucket, keys))[0]
+        row: Sequence[bytes | None] = self._file.query(query, reads.pairs(bucket, keys))[0]
         return row
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
-        return dict(self._file.execute(reads.RECORDS, (bucket,)))
+        return dict(self._file.query(reads.RECORDS, (bucket,)))
 
     def peek(self, bucket: str, keys: Sequence[str]) -> tuple[dict[str, bytes | None], bool]:
         query = reads.peek_query(len(keys))
-        if records := self._file.execute(query, (*keys, bucket, bucket), dict):
+        if records := self._file.query(query, (*keys, bucket, bucket), dict):
             return records, True
         query = reads.probe_query(len(keys))
-        empty, *row = self._file.execute(query, (bucket, *reads.pairs(bucket, keys)))[0]
+        empty, *row = self._file.query(query, (bucket, *reads.pairs(bucket, keys)))[0]
         found = zip(keys, row, strict=True)
         return {key: record for key, record in found if record is not None}, bool(empty)
 
@@ -57,7 +56,7 @@ class SQLiteStore(Store):
         return self._file.run(reads.records_from, bucket, start, count)
 
     def keys(self, bucket: str, prefix: str) -> list[str]:
-        return [key for (key,) in self._file.execute(reads.KEYS, (bucket, prefix, prefix))]
+        return [key for (key,) in self._file.query(reads.KEYS, (bucket, prefix, prefix))]
 
     def children(self, bucket: str, prefix: str) -> list[str]:
         return self._file.run(reads.children, bucket, prefix)
@@ -65,36 +64,17 @@ class SQLiteStore(Store):
     def commit(self, bucket: str, change: Change) -> Outcome:
         if writes.commit_at_once(self._file, bucket, change):
             return Outcome.DONE
-        return self._file.run(writes.commit, bucket, change, self._clock)
+        return self._file.run(writes.commit, bucket, change, self._clock, writes=True)
 
     def acquire(self, bucket: str, name: str, holder: str) -> bool:
-        return self._file.run(self._acquire, bucket, name, holder)
+        return self._file.run(locks.Attempt(self._file, bucket, name, holder).acquire, writes=True)
 
-    def _acquire(self, db: Connection, bucket: str, name: str, holder: str) -> bool:
-        def rivals() -> set[str]:
-            query = "SELECT name, beacon FROM zero_locks WHERE bucket = ? AND holder != ?"
-            rows = db.execute(query, (bucket, holder)).fetchall()
-            return {beacon for other, beacon in rows if overlap(name, other)}
-
-        # Waiters only read, so they never keep the holder from writing.
-        dead = rivals()
-        if any(is_lit(self._file.beacons / beacon) for beacon in dead):
-            return False
-        with db:
-            db.execute("BEGIN IMMEDIATE")
-            if not rivals() <= dead:
-                return False
-            mine = self._file.beacon(db)
-            db.executemany("DELETE FROM zero_locks WHERE beacon = ?", [(each,) for each in dead])
-            db.execute(
-                "INSERT OR REPLACE INTO zero_locks VALUES (?, ?, ?, ?)",
-                (bucket, name, holder, mine),
-            )
-            return True
+    def queue(self, bucket: str, name: str, holder: str) -> int:
+        return self._file.run(locks.Attempt(self._file, bucket, name, holder).queue, writes=True)
 
     def release(self, bucket: str, name: str, holder: str) -> None:
         try:
-            self._file.execute(f"DELETE FROM zero_locks WHERE {_LOCK}", (bucket, name, holder))
+            self._file.run(locks.release, bucket, name, holder, writes=True)
         except StoreError:
             # This process lives on, so nobody else will ever break the lock.
             retry = threading.Timer(1.0, self._release_quietly, (bucket, name, holder))
@@ -108,7 +88,7 @@ class SQLiteStore(Store):
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         last = ""
-        while page := self._file.execute(reads.BUCKETS_AFTER, (last,)):
+        while page := self._file.query(reads.BUCKETS_AFTER, (last,)):
             now = self._clock()
             for bucket, at in page:
                 if at is None or at > now:
@@ -116,7 +96,9 @@ class SQLiteStore(Store):
             last = page[-1][0]
 
     def purge(self, limit: int) -> int:
-        return self._file.run(self._purge, limit)
+        if not self._has_backlog and not self._file.query(_ANY_DUE, (self._clock(),)):
+            return 0
+        return self._file.run(self._purge, limit, writes=True)
 
     def _purge(self, db: Connection, limit: int) -> int:
         """A commit that fills the log also copies it into the file, which is slow in a large one.
@@ -126,8 +108,6 @@ class SQLiteStore(Store):
         """
         now = self._clock()
         if not self._has_backlog:
-            if not db.execute(_ANY_DUE, (now,)).fetchall():
-                return 0
             db.execute("PRAGMA wal_autocheckpoint = 0")
         try:
             removed = writes.remove_due(db, now, limit)
@@ -137,7 +117,13 @@ class SQLiteStore(Store):
         return removed
 
     def sync(self, bucket: str) -> None:
-        self._file.run(writes.sync)
+        self._file.run(writes.sync, writes=True)
+
+    def examine(self) -> Iterator[Finding]:
+        try:
+            yield from findings.examine(self.path)
+        except OSError as error:
+            raise StoreError(f"the SQLite store {self.path} failed: {error}") from error
 
     def close(self) -> None:
         self._file.close()

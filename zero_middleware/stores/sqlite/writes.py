@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache
-from operator import attrgetter
 from sqlite3 import Connection
 
 from ..base import PEEK_RECORDS, Change, Outcome
@@ -12,7 +11,6 @@ from .reads import PREFIXED, RECORD
 _HELD = "SELECT 1 FROM zero_locks WHERE bucket = ? AND name = ? AND holder = ?"
 _PAST = "SELECT 1 FROM zero_records WHERE bucket = ? LIMIT 1 OFFSET ?"
 _OVERWRITE = "ON CONFLICT (bucket, key) DO UPDATE SET value = excluded.value"
-_COUNT = attrgetter("rowcount")
 #: Each shape of change has a statement of its own, and SQLite copies the values of an insertion.
 _SHORT_TERMS = 16
 _SHORT_BYTES = 64 << 10
@@ -42,7 +40,7 @@ def commit_at_once(file: SQLiteFile, bucket: str, change: Change) -> bool:
     for name, holder in locks:
         conditions += (bucket, name, holder)
 
-    if len(put) == 1 and file.execute(_replace(len(expect), len(locks)), rows + conditions, _COUNT):
+    if len(put) == 1 and file.write(_replace(len(expect), len(locks)), rows + conditions):
         return True
     if size > _SHORT_BYTES:
         return False
@@ -53,7 +51,7 @@ def commit_at_once(file: SQLiteFile, bucket: str, change: Change) -> bool:
             return False
         conditions += (bucket, room)
     statement = _insert(len(put), len(expect), len(locks), change.max_records is not None)
-    return bool(file.execute(statement, rows + conditions, _COUNT))
+    return bool(file.write(statement, rows + conditions))
 
 
 def _conditions(records: int, locks: int) -> str:
