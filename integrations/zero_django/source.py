@@ -75,11 +75,15 @@ class DjangoSource(Source):
     @contextmanager
     def _rewound(self) -> Iterator[Any]:
         request = self._request
+        try:
+            int(request.META.get("CONTENT_LENGTH") or 0)  # As Django will, with no guard.
+        except ValueError:
+            raise self.malformed("The Content-Length is not a number.") from None
         if self.shared is None or hasattr(request, "_body"):
             yield request
             return
         theirs = request._stream, request._read_started
-        request._stream, request._read_started = self.shared.reader(), False
+        request._stream, request._read_started = self.input(), False
         try:
             yield request
         finally:
@@ -107,7 +111,10 @@ class DjangoSource(Source):
         try:
             return json.loads(body)
         except (ValueError, RecursionError) as error:
-            raise exceptions.BadRequest(f"The body is not valid JSON: {error}") from error
+            raise self.malformed(f"The body is not valid JSON: {error}") from error
+
+    def malformed(self, cause: str) -> Exception:
+        return exceptions.BadRequest(cause)
 
     def status_of(self, error: BaseException) -> int | None:
         statuses = (status for kind, status in _STATUSES.items() if isinstance(error, kind))

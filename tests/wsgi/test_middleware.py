@@ -6,9 +6,12 @@ from wsgiref.util import FileWrapper
 from wsgiref.validate import validator
 
 import pytest
+from flask import Flask
 from werkzeug.middleware.proxy_fix import ProxyFix
 from werkzeug.test import Client, create_environ
+from werkzeug.wrappers import Response
 
+from zero_flask import Zero
 from zero_middleware import StoreError, ZeroMiddleware, etag, zget, zput
 
 TEXT = [("Content-Type", "text/plain")]
@@ -160,3 +163,39 @@ def test_a_generated_secret_is_kept_in_the_store_and_put_back_if_lost(redis_serv
         assert client.get().text == "1"
         client.application = wrap(app, store=redis_server.url)
         assert client.get().text == "2"
+
+
+def test_a_store_error_after_the_start_is_the_servers_first_start():
+    def app(environ, start_response):
+        start_response("200 OK", TEXT)
+        raise StoreError("down")
+
+    assert get(app).status_code == 503
+
+
+def test_a_second_start_with_no_exc_info_reaches_the_server():
+    def app(environ, start_response):
+        start_response("200 OK", TEXT)
+        start_response("201 Created", TEXT)
+        return []
+
+    lines = []
+    wrap(app)(create_environ(), lambda line, headers: lines.append(line))
+    assert lines == ["200 OK", "201 Created"]
+
+
+def test_a_middleware_inside_may_start_a_made_response_late():
+    def lazy(environ, start_response):
+        response = Response.from_app(inner, environ)
+
+        def body():
+            start_response(response.status, list(response.headers))
+            yield response.data
+
+        return body()
+
+    app = Flask(__name__)
+    app.get("/")(lambda: "made")
+    inner, app.wsgi_app = app.wsgi_app, lazy
+    Zero(app, store="memory://")
+    assert app.test_client().get().text == "made"

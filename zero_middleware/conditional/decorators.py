@@ -73,6 +73,7 @@ class Decorators(ABC):
         require: bool = False,
         *,
         lock: bool | str | Callable[..., object] = True,
+        accept_weak: bool = False,
         cache_control: str | None = None,
         vary: str | Iterable[str] | None = None,
         headers: Mapping[str, str] | ViewFunction | None = None,
@@ -87,10 +88,11 @@ class Decorators(ABC):
             None, the resource does not exist. With no function, the body is hashed.
         :param require: Answer a write that has no precondition with 428.
         :param lock: The resource's name or a function giving it, if not its path. False for none.
+        :param accept_weak: Let ``If-Match`` be met by a tag that a compressor has made weak.
         :param cache_control: Sent with the 200 and the 304 alike, as ``vary`` and ``headers`` are.
         :param headers: A mapping, or a function giving one, for ``Expires`` and the like.
         """
-        rules = Rules(etag, last_modified, require, lock, cache_control, vary, headers)
+        rules = Rules(etag, last_modified, require, lock, cache_control, vary, headers, accept_weak)
         if require and rules.hashes_body:
             raise TypeError("require=True needs an etag or a last_modified function")
         return lambda view: self._decorate(view, rules)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields, replace
 from hashlib import sha256
 from typing import Any
 
-from ..http.headers import Headers, add_vary, header_value
+from ..http.caching import dated_by, for_error
+from ..http.headers import Headers, add_vary, header_value, merge
 from ..http.preconditions import EXEMPT, READS, Validators, is_conditional
 from ..http.replies import Reply, plain_reply
 from ..lifecycle.exchange import Exchange
@@ -26,6 +27,7 @@ class Rules:
     cache_control: str | None = None
     vary: str | Iterable[str] | None = None
     headers: Mapping[str, str] | ViewFunction | None = None
+    accept_weak: bool = False
 
     def __post_init__(self) -> None:
         for name in ("etag", "last_modified"):
@@ -79,23 +81,31 @@ class Guard:
     ) -> Reply | None:
         """The reply to a failed precondition, or None if the view should run."""
         exchange = self._exchange
-        current = Validators.of(etag, modified)
+        now = exchange.runtime.settings.clock()
+        current = Validators.of(etag, modified, self._rules.accept_weak).as_of(now)
         if self.reads:  # A write makes the validators old, so its response gets none from us.
             self._headers = validator_headers(current) + self._rules.cache_headers(extra)
         if self.hashes_body:
             return None
-        if self.writes and self._rules.require:
-            now = exchange.runtime.settings.clock()
-            if not is_conditional(exchange.source.header, current, now):
-                return plain_reply(428)
-        status = verdict(exchange, current)
-        return plain_reply(status, self._headers if status == 304 else ()) if status else None
+        required = self.writes and self._rules.require
+        if required and not is_conditional(exchange.source.header, current, now):
+            return plain_reply(428)
+        if (status := verdict(exchange, current)) == 304:
+            return plain_reply(304, self._as_cached(current, self._headers))
+        return plain_reply(status) if status else None
+
+    def _as_cached(self, current: Validators, headers: Headers) -> Headers:
+        cached = current.as_cached(self._exchange.source.header)
+        return headers if cached is current else merge(headers, validator_headers(cached))
 
     def finish(self, status: int, headers: Headers, body: bytes | None) -> tuple[int, Headers]:
         """The status and headers for the view's response to a read. ``body`` is None if unknown."""
         if not (200 <= status < 300 or status == 304):
             return status, headers
         present = {name.lower(): value for name, value in headers}
+        now = self._exchange.runtime.settings.clock()
+        if "last-modified" in present:
+            headers = dated_by(now, headers)
         for name, value in self._headers:
             if name.lower() == "vary":
                 headers = add_vary(headers, map(str.strip, value.split(",")))
@@ -107,5 +117,10 @@ class Guard:
                 present["etag"] = f'"{compute_etag(body)}"'
                 headers = [*headers, ("ETag", present["etag"])]
             if "etag" in present:
-                status = verdict(self._exchange, Validators.of(present["etag"], None)) or 200
+                current = Validators.of(present["etag"], None, self._rules.accept_weak)
+                status = verdict(self._exchange, current) or 200
+                if status == 304:
+                    headers = self._as_cached(current, headers)
+                elif status == 412:
+                    headers = for_error(headers)
         return status, headers

@@ -1,6 +1,7 @@
 """Validators, and validation by hand from within a view or a handler."""
 
 import hashlib
+import logging
 from collections.abc import Iterator, Mapping
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -12,6 +13,8 @@ from ..errors import UnsupportedDataType
 from ..http.headers import Headers
 from ..http.preconditions import READS, Moment, Validators, entity_tag, evaluate, to_second
 from ..lifecycle.exchange import Exchange, exchange_of
+
+logger = logging.getLogger("zero_middleware")
 
 _SCALARS = (type(None), bool, int, float, str, date, time, timedelta, Decimal, UUID)
 
@@ -65,17 +68,33 @@ def verdict(exchange: Exchange, current: Validators) -> int | None:
     """304 or 412 for this request, or None if it should go ahead."""
     source, settings = exchange.source, exchange.runtime.settings
     method = source.fact("method") or ""
-    return evaluate(method, source.header, current, settings.clock(), settings.validation_mode)
+    now, mode = settings.clock(), settings.validation_mode
+    status = evaluate(method, source.header, current, now, mode)
+    lenient = current._replace(accept_weak=True)
+    if status == 412 and evaluate(method, source.header, lenient, now, mode) != 412:
+        logger.warning(
+            "%s %r got 412 only because its ETag is weak, as nginx and GZipMiddleware make it when"
+            " they compress. To take such tags, pass accept_weak=True.",
+            method,
+            source.fact("path"),
+        )
+    return status
 
 
-def validate(etag: str | None = None, last_modified: Moment | None = None) -> bool:
+def validate(
+    etag: str | None = None, last_modified: Moment | None = None, *, accept_weak: bool = False
+) -> bool:
     """Whether the request's preconditions hold. If not, ``/request/status`` is 304 or 412.
 
     On GET and HEAD, the validators also become the response's headers.
     """
     gc = get_gc()
-    current = Validators.of(etag, last_modified)
-    status = verdict(exchange_of(gc), current)
+    exchange = exchange_of(gc)
+    now = exchange.runtime.settings.clock()
+    current = Validators.of(etag, last_modified, accept_weak).as_of(now)
+    status = verdict(exchange, current)
+    if status == 304:
+        current = current.as_cached(exchange.source.header)
     if gc.zget("/request/method") in READS:
         gc.zputs("/request/headers/out", dict(validator_headers(current)))
     if status is not None:

@@ -13,10 +13,9 @@ from werkzeug.wsgi import ClosingIterator
 
 from ..conditional.validation import compute_etag, validate
 from ..context import GlobalContext
+from ..http.output import BLOCK
 from ..http.preconditions import parse_date, to_second
 from .folders import FolderResolver
-
-_BLOCK = 64 << 10
 
 
 class FileServer(FolderResolver):
@@ -83,5 +82,5 @@ def _wanted_part(gc: GlobalContext, size: int, tag: str, modified: float) -> ran
 
 def _read(file: BinaryIO, part: range) -> Iterator[bytes]:
     file.seek(part.start)
-    for start in part[::_BLOCK]:
-        yield file.read(min(_BLOCK, part.stop - start))
+    for start in part[::BLOCK]:
+        yield file.read(min(BLOCK, part.stop - start))

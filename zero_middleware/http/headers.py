@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any
 
 from werkzeug.http import dump_cookie, is_hop_by_hop_header, parse_list_header
@@ -18,7 +19,15 @@ _COOKIE_OPTIONS = {
     *("value", "max_age", "expires", "path", "domain"),
     *("secure", "httponly", "samesite", "partitioned"),
 }
-_BODY_HEADERS = [f"content-{name}" for name in ("type", "length", "encoding", "language", "range")]
+_NEEDS_SECURE = ("__host-", "__secure-")
+BODY_HEADERS = [f"content-{name}" for name in ("type", "length", "encoding", "language", "range")]
+# Every spelling, so that finding the header costs a look-up and makes no string.
+_VARY = frozenset(map("".join, product("Vv", "Aa", "Rr", "Yy")))
+_USUAL_VARY = {
+    given: f"{name}, Cookie"
+    for name in ("Accept", "Accept-Encoding", "Accept-Language", "Origin")
+    for given in (name, f"{name}, Cookie")
+} | {"Cookie": "Cookie"}
 
 
 def header_value(name: str, value: object) -> str:
@@ -55,7 +64,8 @@ def cookie_line(name: str, cookie: object) -> str:
         options |= {"max_age": 0, "expires": 0}
     if isinstance(value, bool) or not isinstance(value, str | int):
         raise UnsupportedDataType(f"a cookie's value is text or an int, not {type(value).__name__}")
-    if name.lower().startswith(("__host-", "__secure-")):
+    cross_site = str(options.get("samesite") or "").lower() == "none"
+    if cross_site or name.lower().startswith(_NEEDS_SECURE):
         options.setdefault("secure", True)
     if any(";" in str(each) for each in options.values()):
         raise InvalidOperation("a cookie's attributes cannot hold ';'")
@@ -66,6 +76,20 @@ def cookie_line(name: str, cookie: object) -> str:
     if len(line) > _MAX_COOKIE:
         raise InvalidOperation(f"browsers drop cookies over {_MAX_COOKIE} bytes; use /user")
     return header_value("Set-Cookie", line)
+
+
+def cookie_fault(line: str) -> str | None:
+    """Why browsers would drop this ``Set-Cookie``, if they would (RFC 6265bis 4.1.3 and 5.7)."""
+    (name, _, value), *rest = (part.strip().partition("=") for part in line.lower().split(";"))
+    attributes = {key.strip(): text.strip() for key, _, text in rest}
+    restricted = "partitioned" in attributes or attributes.get("samesite") == "none"
+    if (restricted or name.startswith(_NEEDS_SECURE)) and "secure" not in attributes:
+        return "SameSite=None, Partitioned and a __Host- or __Secure- name each need Secure"
+    if name.startswith("__host-") and (attributes.get("domain") or attributes.get("path") != "/"):
+        return "a __Host- name needs the path '/' and no domain"
+    if len(name) + len(value) > 4096:
+        return "its name and value are over 4096 bytes"
+    return None
 
 
 def without(headers: Headers, names: Iterable[str]) -> Headers:
@@ -87,10 +111,19 @@ def add_vary(headers: Headers, names: Iterable[str]) -> Headers:
 
 
 def vary_on_cookie(headers: Headers) -> Headers:
+    """Every page that reads its session comes here, so the usual cases parse nothing."""
     for name, _ in headers:
-        if name.lower() == "vary":
-            return add_vary(headers, ("Cookie",))
-    return [*headers, ("Vary", "Cookie")]
+        if name in _VARY:
+            break
+    else:
+        return [*headers, ("Vary", "Cookie")]
+    lines = [header for header in headers if header[0] in _VARY]
+    value = _USUAL_VARY.get(lines[0][1]) if len(lines) == 1 else None
+    if value is None:
+        return add_vary(headers, ("Cookie",))
+    headers = list(headers)
+    headers[headers.index(lines[0])] = "Vary", value
+    return headers
 
 
 def merge(headers: Headers, ours: Headers) -> Headers:
@@ -104,8 +137,10 @@ def merge(headers: Headers, ours: Headers) -> Headers:
 
 def for_no_body(status: int, headers: Headers) -> Headers:
     """Drop what describes a body. A 304 needs a date only if it has no tag (RFC 9110 15.4.5)."""
+    if status == 205:  # Unlike the others, it is framed as any response is (15.3.6).
+        return [*without(headers, set(BODY_HEADERS) - {"content-type"}), ("Content-Length", "0")]
     tagged = status == 304 and any(name.lower() == "etag" for name, _ in headers)
-    return without(headers, (*_BODY_HEADERS, "last-modified") if tagged else _BODY_HEADERS)
+    return without(headers, (*BODY_HEADERS, "last-modified") if tagged else BODY_HEADERS)
 
 
 def keep_private(headers: Headers) -> Headers:

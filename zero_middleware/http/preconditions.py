@@ -18,6 +18,8 @@ EXEMPT = ("OPTIONS", "TRACE", "CONNECT")
 _OPAQUE = r'"[\x21\x23-\x7e\x80-\xff]*+"'
 _TAG = re.compile(rf"(?:W/)?{_OPAQUE}")
 _TAG_LIST = re.compile(rf"[ \t,]*+(?:{_TAG.pattern}[ \t]*+(?:,[ \t,]*+|\Z))*+")
+#: What a compressor adds to a tag: ``:gzip`` in Flask-Compress, ``-gzip`` in Apache and Caddy.
+_CODING = re.compile(r'[:-](?:gzip|br|zstd|deflate)"\Z')
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 _DAY = "(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)"
 _MONTH = f"(?P<month>{'|'.join(_MONTHS)})"
@@ -89,34 +91,51 @@ class Validators(NamedTuple):
 
     etag: str | None
     modified: datetime | None
+    #: Whether ``If-Match`` may be met by a weak tag, which 13.1.1 forbids.
+    accept_weak: bool = False
 
     @classmethod
-    def of(cls, etag: object, modified: object) -> "Validators":
+    def of(cls, etag: object, modified: object, accept_weak: bool = False) -> "Validators":
         return cls(
             None if etag is None else entity_tag(etag),
             None if modified is None else to_second(modified),
+            accept_weak,
         )
+
+    def as_of(self, now: float) -> "Validators":
+        """A date in the future would hide every change until then, so it becomes now (8.8.2.1)."""
+        ahead = self.modified is not None and self.modified.timestamp() > now
+        return self._replace(modified=to_second(now)) if ahead else self
 
     @property
     def exist(self) -> bool:
-        return self != (None, None)
+        return self.etag is not None or self.modified is not None
 
     def match(self, header: str, weak: bool) -> bool:
         """Whether ``*`` or a list of tags matches (8.8.3.2). An ill-formed list matches nothing."""
-        if header.strip(" \t") == "*":
-            return self.exist
+        return self.exist if header.strip(" \t") == "*" else bool(self._matching(header, weak))
+
+    def _matching(self, header: str, weak: bool) -> list[str]:
         if self.etag is None or not _TAG_LIST.fullmatch(header):
-            return False
-        tags = _TAG.findall(header)
-        if weak:
-            return self.etag.removeprefix("W/") in (tag.removeprefix("W/") for tag in tags)
-        return not self.etag.startswith("W/") and self.etag in tags
+            return []
+        if not weak and self.etag.startswith("W/"):
+            return []
+        ours = self.etag.removeprefix("W/")
+        tags = (tag.removeprefix("W/") if weak else tag for tag in _TAG.findall(header))
+        return [tag for tag in tags if ours in (tag, _CODING.sub('"', tag))]
+
+    def as_cached(self, header: GetHeader) -> "Validators":
+        """For a 304, with the compressor's suffix: caches renew by the tag (RFC 9111 4.3.4)."""
+        tags = self._matching(header("If-None-Match") or "", weak=True)
+        if self.etag is None or not tags or self.etag.removeprefix("W/") in tags:
+            return self
+        return self._replace(etag=f"W/{tags[0]}" if self.etag.startswith("W/") else tags[0])
 
 
 def _conditions(header: GetHeader, current: Validators, now: float) -> Iterator[tuple[str, bool]]:
     """Each precondition that can be judged, and whether it is met."""
     if (tags := header("If-Match")) is not None:
-        yield "If-Match", current.match(tags, weak=False)
+        yield "If-Match", current.match(tags, weak=current.accept_weak)
     if (tags := header("If-None-Match")) is not None:
         yield "If-None-Match", not current.match(tags, weak=True)
     if current.modified is not None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .headers import Headers, for_no_body
 
-BODILESS = (204, 304)
+BODILESS = (204, 205, 304)
 PLAIN_TEXT = ("Content-Type", "text/plain; charset=utf-8")
 
 
@@ -26,7 +26,7 @@ def reason(status: int) -> str:
 def plain_reply(status: int, headers: Iterable[tuple[str, str]] = ()) -> Reply:
     """A reply that says no more than its status."""
     if status in BODILESS:
-        return Reply(status, for_no_body(status, list(headers)), b"")
+        return Reply(status, for_no_body(status, [PLAIN_TEXT, *headers]), b"")
     return text_reply(status, f"{status} {reason(status)}\n".encode(), headers)
 
 

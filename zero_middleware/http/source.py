@@ -8,7 +8,7 @@ from typing import IO, Any, Protocol
 from urllib.parse import quote_from_bytes
 from wsgiref.types import WSGIEnvironment
 
-from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
+from werkzeug.exceptions import BadRequest, HTTPException, RequestEntityTooLarge
 from werkzeug.wrappers import Request
 from werkzeug.wsgi import get_content_length
 
@@ -61,7 +61,11 @@ class Source(ABC):
         }
 
     def input(self) -> IO[bytes]:
-        return self.shared.reader() if self.shared else io.BytesIO()
+        return self.shared.reader(malformed=self.malformed) if self.shared else io.BytesIO()
+
+    def malformed(self, cause: str) -> Exception:
+        """The error that the framework answers with 400."""
+        return BadRequest(cause)
 
     def status_of(self, error: BaseException) -> int | None:
         """The status for an error by which the framework blames the client."""
@@ -131,6 +135,10 @@ class WerkzeugSource(Source):
             self.shared = SharedBody(stream, length, declared, self._max_body_size)
             self.environ["wsgi.input"] = self.shared.reader(keep=False)
 
+    def malformed(self, cause: str) -> Exception:
+        self.refusal = BadRequest(cause)
+        return self.refusal
+
     def _head(self) -> Request:
         """A request for the URL and headers, made afresh to see what a proxy fix has changed."""
         query = self.environ.get("QUERY_STRING", "")
@@ -143,7 +151,13 @@ class WerkzeugSource(Source):
     def fact(self, name: str) -> str | None:
         if name == "protocol":
             return self.environ.get("SERVER_PROTOCOL")
-        value: str | bytes | None = getattr(self._head(), FACTS[name])
+        try:
+            value: str | bytes | None = getattr(self._head(), FACTS[name])
+        except ValueError as error:  # Such as a host that is not valid IDNA.
+            raise self.malformed("The request's URL is not valid.") from error
+        except HTTPException as error:
+            self.refusal = error
+            raise
         return value.decode() if isinstance(value, bytes) else value
 
     def cookies(self) -> Mapping[str, str]:

@@ -9,9 +9,9 @@ from ..context import GlobalContext
 from ..context.current import activated
 from ..errors import UNAVAILABLE, ConfigError
 from ..events.registration import METHODS, MethodNotHandled
-from ..http.headers import Headers, for_no_body, merge
-from ..http.outgoing import Output
-from ..http.replies import BODILESS, Reply, plain_reply, text_reply
+from ..http.headers import Headers
+from ..http.outgoing import Outgoing
+from ..http.replies import Reply, plain_reply
 from ..http.source import Source
 from ..http.visit import ENDED, Visit
 from ..locks import Lock
@@ -61,6 +61,13 @@ class Exchange(Scope):
             self.visit.end()  # A stopped application fires no more events.
             return plain_reply(503)
         outgoing = self.visit.outgoing()
+        outgoing.take_output(True)
+        try:
+            return self._ask_handlers(outgoing)
+        finally:
+            outgoing.take_output(False)
+
+    def _ask_handlers(self, outgoing: Outgoing) -> Reply | None:
         method = self.source.fact("method")
         for event in ("requestBegin", "secure", *([method] if method in METHODS else [])):
             before = dict(outgoing.headers), dict(outgoing.cookies)
@@ -68,13 +75,15 @@ class Exchange(Scope):
                 answered = self._fire(event) and event in METHODS
             except Exception as error:
                 outgoing.headers, outgoing.cookies = before
+                outgoing.discard_output()
                 return self._reply_to(error, event)
             if answered or outgoing.status is not None:
-                status, output = outgoing.status or 200, outgoing.output
-                body = output.getvalue() if isinstance(output, Output) else output
-                return (
-                    plain_reply(status) if status >= 400 and not body else text_reply(status, body)
-                )
+                return outgoing.reply(head=method == "HEAD")
+        if outgoing.discard_output():
+            logger.warning(
+                "A handler wrote to /request/output and the application answered instead; to send"
+                " the output, the handler must also set /request/status."
+            )
         return None
 
     def _fire(self, event: str) -> bool:
@@ -102,7 +111,7 @@ class Exchange(Scope):
 
     def failed(self, status: int | None = None) -> None:
         """The application raised, so a status that it put in ``/request`` no longer holds."""
-        self.visit.outgoing().status = status
+        self.visit.outgoing().fail(status)
 
     def unavailable(self, error: BaseException) -> Reply:
         """The answer to a store error or a lock timeout that the application let through."""
@@ -118,11 +127,8 @@ class Exchange(Scope):
     def respond(self, status: int, headers: Headers) -> tuple[int, Headers]:
         """The final status and headers. The list that was given is left as it is."""
         visit = self.visit
-        if (outgoing := visit.additions) is not None:
-            headers = merge(headers, outgoing.lines())
-            status = outgoing.status or status
-            if outgoing.status in BODILESS:
-                headers = for_no_body(status, headers)
+        if (ours := visit.additions) is not None and (ours.headers or ours.cookies or ours.status):
+            status, headers = ours.applied(status, headers, self.runtime.settings.clock())
         if self.opened_session is not None:
             headers = with_session(headers, self.opened_session, visit.source)
         visit.headers_left(status)
@@ -172,6 +178,10 @@ class BareExchange(Exchange):
     """A request that no middleware takes through its lifecycle, as in a unit test."""
 
     driven = False
+
+    def __init__(self, runtime: Runtime, source: Source) -> None:
+        super().__init__(runtime, source)
+        self.visit.outgoing().take_output(True)  # So that a test can call a handler.
 
 
 def exchange_of(gc: GlobalContext) -> Exchange:

@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InvalidOperation, UnsupportedDataType, blaming
-from ..http.headers import cookie_line, header_value
-from ..http.outgoing import Output
+from ..errors import InvalidOperation, blaming, warn
+from ..http.headers import cookie_fault, cookie_line, header_value
 from ..http.source import FACTS, Source
 from ..types import NO_VALUE, Command, FirstElementList
 from ..uri import quote, unquote
@@ -19,7 +18,10 @@ if TYPE_CHECKING:
 
 _FROM_BODY = ("body", "json", "input")
 _READ_ONLY = frozenset({*FACTS, *_FROM_BODY})
-_LISTS = ("params", "headers/in", "headers/out")
+#: The folders whose keys hold a ``FirstElementList``, all the folders, and the other keys.
+LISTS = ("params", "headers/in", "headers/out")
+FOLDERS = (*LISTS, "files", "cookies/in", "cookies/out")
+KEYS = (*FACTS, *_FROM_BODY, "remoteHost", "status", "output")
 
 
 class _Unread:
@@ -91,7 +93,7 @@ class RequestZone(Zone):
         if key == "output":
             return self._visit.outgoing().output
         folder, name = _split(key)
-        if folder in _LISTS:
+        if folder in LISTS:
             values = self._list(folder, name, parse)
             return FirstElementList(values) if values else NO_VALUE
         if folder == "files" and (parse or self._source.form_is_parsed()):
@@ -140,7 +142,7 @@ class RequestZone(Zone):
 
     def update(self, key: str, function: Callable[[Any], Any]) -> bool:
         def from_empty(old: Any) -> Any:
-            starts_list = old is NO_VALUE and _split(key)[0] in _LISTS
+            starts_list = old is NO_VALUE and _split(key)[0] in LISTS
             return function(FirstElementList() if starts_list else old)
 
         self._check_writable(key)
@@ -177,21 +179,24 @@ class RequestZone(Zone):
         self._check_writable(key)
         outgoing = self._visit.outgoing()
         folder, name = _split(key)
-        if folder in _LISTS and value is not NO_VALUE:
+        if folder in LISTS and value is not NO_VALUE:
             value = FirstElementList(value if isinstance(value, list) else [value]) or NO_VALUE
         if key == "status":
             return partial(setattr, outgoing, "status", _status(value))
         if key == "output":
-            return partial(setattr, outgoing, "output", _output(value))
+            output = None if value is NO_VALUE else outgoing.checked_output(value)
+            return partial(outgoing.put_output, output)
         if folder == "headers/out":
             if value is NO_VALUE:
                 return partial(outgoing.headers.pop, name.lower(), None)
-            header = name, [header_value(name, each) for each in value]
-            return partial(outgoing.headers.__setitem__, name.lower(), header)
+            values = [header_value(name, each) for each in value]
+            for line in values if name.lower() == "set-cookie" else ():
+                _warn_if_dropped(line)
+            return partial(outgoing.put_header, name, values)
         if folder == "cookies/out":
             if value is NO_VALUE:
                 return partial(outgoing.cookies.pop, name, None)
-            cookie_line(name, value)
+            _warn_if_dropped(cookie_line(name, value))
             return partial(outgoing.cookies.__setitem__, name, copy.copy(value))
         if key.split("/")[:2] in (["headers", "out"], ["cookies", "out"]) and value is not NO_VALUE:
             raise InvalidOperation("give one name, as in '/request/headers/out/Cache-Control'")
@@ -206,13 +211,6 @@ def _status(value: Any) -> int | None:
     return int(value)
 
 
-def _output(value: Any) -> Any:
-    if value is NO_VALUE or isinstance(value, str | bytes):
-        output = Output()
-        output.write(b"" if value is NO_VALUE else value)
-        return output
-    if isinstance(value, Mapping) or not isinstance(value, Iterable):
-        raise UnsupportedDataType(
-            "the output is text, bytes, a binary file or an iterable of bytes"
-        )
-    return value
+def _warn_if_dropped(line: str) -> None:
+    if fault := cookie_fault(line):
+        warn(f"browsers will drop the cookie {line.partition('=')[0][:100]!r}: {fault}")
