@@ -9,11 +9,12 @@ from typing import IO, Any
 from django.core import exceptions
 from django.http import Http404, HttpRequest
 from django.http.multipartparser import MultiPartParserError
+from django.urls import Resolver404, resolve
 
 from zero_middleware.adapter import Multi, SharedBody, Source
 from zero_middleware.types import NO_VALUE
 
-from .logins import logged_in_user
+from .logins import logged_in_user, login_name
 
 _META = {
     "scriptName": "SCRIPT_NAME",
@@ -44,6 +45,10 @@ class DjangoSource(Source):
             declared = int(length) if length.isdecimal() and len(length) < 20 else 0
             self.shared = SharedBody(self._request._stream, None, declared, max_body_size)
             self._request._stream = self.shared.reader(keep=False)
+
+    @property
+    def request(self) -> Any:
+        return self._request
 
     @property
     def has_session(self) -> bool:
@@ -122,6 +127,17 @@ class DjangoSource(Source):
 
     def user(self) -> str | None:
         return logged_in_user(self._request)
+
+    def login_name(self) -> str | None:
+        return login_name()
+
+    def view(self) -> object:
+        request = self._request
+        try:
+            urls = getattr(request, "urlconf", None)
+            return (request.resolver_match or resolve(request.path_info, urls)).func
+        except Resolver404:
+            return None
 
     def close(self) -> None:
         super().close()

@@ -16,6 +16,9 @@ class _SessionBucket(Bucket):
     def keys(self, prefix: str, fresh: bool) -> list[str]:
         return _of_values(super().keys(prefix, fresh))
 
+    def children(self, prefix: str, fresh: bool) -> list[str]:
+        return _of_values(super().children(prefix, fresh))
+
     def write(self, change: Change) -> Outcome | None:
         if change.clear == "":  # Emptying /user leaves the session itself.
             change.put, change.clear = dict.fromkeys(self.keys("", True)) | change.put, None

@@ -76,6 +76,14 @@ class Source(ABC):
         """The id of the user whom the framework's own session has logged in."""
         return None
 
+    def login_name(self) -> str | None:
+        """Names the framework's login, if that is kept in a session other than ours."""
+        return None
+
+    def view(self) -> object:
+        """The view that the framework routes this request to, if it can tell."""
+        return None
+
     def close(self) -> None:
         if self.shared is not None:
             self.shared.close()
