@@ -1,12 +1,15 @@
 """Each store against a plain model, over random sequences of calls."""
 
+import random
 from itertools import count
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
-from zero_middleware.stores import Change, Outcome
+from zero_middleware.stores import Change, Outcome, Store
+from zero_middleware.stores.base import overlap
 
 keys = st.sampled_from(["", "a", "a/b", "a/c", "ab", "é"])
 records = st.dictionaries(keys, st.sampled_from([None, b"", b"1", b"\xff"]), max_size=3)
@@ -61,9 +64,40 @@ def test_store_matches_the_model(store):
             listed = sorted(key for key in self.records if key.startswith(prefix))
             assert store.keys(self.bucket, prefix) == listed
             assert list(store.read(self.bucket, wanted)) == list(map(self.records.get, wanted))
+            assert store.children(self.bucket, prefix) == Store.children(store, self.bucket, prefix)
+            going_round = sorted(self.records, key=lambda key: (key < prefix, key))[: len(wanted)]
+            assert list(store.records_from(self.bucket, prefix, len(wanted))) == going_round
+            found, complete = store.peek(self.bucket, wanted)
+            assert found == {k: v for k, v in self.records.items() if complete or k in wanted}
 
         @invariant()
         def same_records(self):
             assert store.read_all(self.bucket) == self.records
 
     run_state_machine_as_test(Machine, settings=settings(max_examples=25, stateful_step_count=25))
+
+
+def test_the_line_matches_the_model(store):
+    if type(store).queue is Store.queue:
+        pytest.skip("this store has no line")
+    chance = random.Random(0)
+    names = ["", "a/", "a/b/", "a/b/c/", "a/bc/", "a/é/", "b/", "b/1/", "b/2/"]
+    held, line = set(), []
+    for _ in range(600):
+        name, holder = lock = chance.choice(names), chance.choice("pqrs")
+        if (held or line) and chance.random() < 0.4:
+            lock = chance.choice(sorted(held) + line)
+            store.release("b", *lock)
+            held, line = held - {lock}, [place for place in line if place != lock]
+            continue
+        if line and chance.random() < 0.4:
+            name, holder = lock = chance.choice(line)
+        line += [] if lock in line else [lock]
+        earlier = [n for n, h in line[: line.index(lock)] if h != holder and overlap(n, name)]
+        if lock in held or any(h == holder and overlap(n, e) for n, h in held for e in earlier):
+            earlier = []
+        ahead = len(earlier) + any(h != holder and overlap(n, name) for n, h in held)
+        assert store.queue("b", *lock) == ahead
+        if not ahead:
+            held.add(lock)
+            line.remove(lock)

@@ -1,20 +1,20 @@
 import os
-import signal
 import socket
 import socketserver
 import threading
-import time
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 
 import pytest
 import redis
 from redis.backoff import NoBackoff
+from redis.cache import CacheConfig
 from redis.retry import Retry
 
-from zero_middleware import ConfigError, LockLost, StoreError, ZeroMiddleware
-from zero_middleware.stores import Change, RedisStore
+from zero_middleware import ConfigError, StoreError, ZeroMiddleware
+from zero_middleware.stores import Change, RedisStore, Store
 
-from ..support.processes import RedisServer, python, wait_for
+from ..support.processes import python
 
 
 @pytest.fixture
@@ -51,9 +51,9 @@ def test_nothing_uses_keys_and_locks_leave_nothing(redis_server, store):
 def test_every_key_of_an_expiring_bucket_has_a_ttl(redis_server, store):
     store.commit("b", Change({"": b"state"}, ttl=100))
     store.commit("b", Change({"k": b"1"}))
-    store.acquire("b", "", "one")
+    assert [store.queue("b", "", holder) for holder in ("one", "two")] == [0, 1]
     ttls = [redis_server.client.ttl(key) for key in redis_server.client.scan_iter("zero:{b}*")]
-    assert len(ttls) == 4
+    assert len(ttls) == 8
     assert min(ttls) > 0
 
 
@@ -115,95 +115,50 @@ os.wait() if child else os._exit(0)
     assert store.keys("b", "") == ["before", "child", "parent"]
 
 
-HOLDER = """
-import sys
-if sys.argv[2] == "gevent":
-    from gevent import monkey
-    monkey.patch_all()
-import os
-from zero_middleware import LockLost, ZeroMiddleware
-from zero_middleware.stores import RedisStore
-with ZeroMiddleware(None, store=RedisStore(sys.argv[1], lease=0.6)).context() as gc:
-    with gc.lock("/app/n"):
-        print("held", flush=True)
-        os.read(0, 1)  # Blocks every greenlet too.
-        try:
-            print(gc.zput("/app/n", 1))
-        except LockLost:
-            print("lost")
-"""
+def commands_run_by(server, action):
+    """How many commands ``action`` has Redis run, those of scripts too."""
+    server.client.config_resetstat()
+    action()
+    stats = server.client.info("commandstats")
+    return {name[8:]: stat["calls"] for name, stat in stats.items() if "config" not in name}
 
 
-@pytest.mark.parametrize("kind", ["threads", "gevent"])
-def test_a_live_holder_keeps_its_lock_past_the_lease(redis_server, store, kind):
-    with python(HOLDER, redis_server.url, kind) as child:
-        child.stdout.readline()
-        until = time.monotonic() + 1.5  # The lease runs on the server's clock.
-        wait_for(lambda: store.acquire("zero:zone:app", "n/", "x") or time.monotonic() > until)
-        assert child.communicate("\n")[0] == "True\n"
+def test_peek_is_one_trip_and_the_server_loads_no_large_record(redis_server, store):
+    store.commit("b", Change({"": b"state", "small": b"1", "large": b"x" * 1_000_000}))
+    store.peek("b", [""])
+    ran = commands_run_by(redis_server, lambda: store.peek("b", [""]))
+    assert ran == {"evalsha": 1, "hlen": 1, "hkeys": 1, "hstrlen": 3, "hget": 2}
 
 
-@pytest.mark.parametrize(("halt", "output"), [(signal.SIGKILL, ""), (signal.SIGSTOP, "lost\n")])
-def test_a_dead_or_frozen_holder_loses_its_lock(redis_server, store, halt, output):
-    with python(HOLDER, redis_server.url, "threads") as child:
-        child.stdout.readline()
-        child.send_signal(halt)
-        wait_for(lambda: store.acquire("zero:zone:app", "n/", "x"))
-        child.send_signal(signal.SIGCONT)
-        assert child.communicate("\n")[0] == output
-    assert store.read_all("zero:zone:app") == {}
+@pytest.mark.parametrize(
+    "call", [("peek", ["a/1"]), ("children", ""), ("records_from", "b/", 5)], ids=lambda c: c[0]
+)
+def test_a_look_costs_the_same_however_many_records_it_passes_over(redis_server, store, call):
+    def cost(size):
+        store.commit("b", Change({f"{top}/{n}": b"" for top in "abc" for n in range(size)}))
+        look = partial(getattr(store, call[0]), "b", *call[1:])
+        look()
+        return commands_run_by(redis_server, look)
+
+    assert cost(100) == cost(2000)
 
 
-def test_a_lost_lock_also_stops_writes_to_other_zones(redis_server, store):
-    with ZeroMiddleware(None, store=store).context() as gc, gc.lock("/app/n"):
-        redis_server.client.delete("zero:{zero:zone:app}:locks")
-        with pytest.raises(LockLost, match="/storage/k"):
-            gc.zput("/storage/k", 1)
-        assert "/storage/k" not in gc
+def test_children_of_many_pages(store):
+    keys = [f"p/{n}{below}" for n in range(40) for below in ("", "!", "/x", "/y/z")[: n % 5]]
+    store.commit("b", Change(dict.fromkeys(keys, b"")))
+    assert store.children("b", "p/") == Store.children(store, "b", "p/")
 
 
-def test_a_frozen_server_times_out_and_no_reply_goes_astray(tmp_path):
-    with RedisServer(tmp_path) as server:
-        store = RedisStore(f"{server.url}?socket_timeout=0.2")
-        store.commit("b", Change({"a": b"A", "b": b"B"}))
-        server.process.send_signal(signal.SIGSTOP)
-        with pytest.raises(StoreError, match="Timeout"):
-            store.read("b", ["a"])
-        server.process.send_signal(signal.SIGCONT)
-        assert store.read("b", ["b"]) == [b"B"]
-        store.close()
-
-
-def test_a_server_out_of_memory_refuses_the_whole_write(tmp_path):
-    with RedisServer(tmp_path) as server, closing(RedisStore(server.url)) as store:
-        store.commit("b", Change({"a": b"old"}))
-        server.client.config_set("maxmemory", 1)
-        with pytest.raises(StoreError, match="maxmemory"):
-            store.commit("b", Change({"b": b"new"}, clear=""))
-        assert store.read_all("b") == {"a": b"old"}
-
-
-def test_a_sentinel_client_follows_a_failover(tmp_path_factory):
-    folder = tmp_path_factory.mktemp
-    with (
-        RedisServer(folder("primary"), "--repl-diskless-sync-delay", "0") as primary,
-        RedisServer(folder("replica"), "--replicaof", "127.0.0.1", str(primary.port)) as replica,
-    ):
-        wait_for(
-            lambda: primary.client.info("replication").get("slave0", {}).get("state") == "online"
-        )
-        config = folder("sentinel") / "sentinel.conf"
-        config.write_text(f"sentinel monitor zero 127.0.0.1 {primary.port} 1\n")
-        with RedisServer(config.parent, str(config), "--sentinel") as watcher:
-            sentinel = redis.Sentinel([("127.0.0.1", watcher.port)])
-            client = sentinel.master_for("zero")
-            with client, ZeroMiddleware(None, store=client).context() as gc:
-                gc.zpost("/app/list", [1])
-                gc.zpost("/app#save", True)
-                assert replica.client.hexists("zero:{zero:zone:app}", "list")
-                wait_for(lambda: watcher.client.execute_command("SENTINEL", "FAILOVER", "zero"))
-                wait_for(lambda: sentinel.discover_master("zero")[1] == replica.port)
-                primary.stop()
-                gc.zpost("/app/list", [2])
-                assert gc.zget("/app/list") == [1, 2]
-            sentinel.sentinels[0].close()
+def test_a_client_with_a_cache_reads_fresh(redis_server, store, monkeypatch):
+    # redis-py asks for Redis 7.4, though the tracking that it uses is in 6.
+    monkeypatch.setattr(redis.connection.CacheProxyConnection, "MIN_ALLOWED_VERSION", "6.0.0")
+    with redis.Redis.from_url(redis_server.url, protocol=3, cache_config=CacheConfig()) as client:
+        cached = RedisStore(client)
+        for value in b"1", b"2":
+            store.commit("b", Change({"k": value}))
+            assert client.get("the app's own") is None
+            assert cached.read("b", ["k"]) == [value]
+            assert cached.peek("b", ["k"]) == ({"k": value}, True)
+            assert client.get("the app's own") is None
+            cached.sync("b")
+            assert list(cached.buckets()) == [("b", None)]

@@ -1,94 +1,119 @@
-"""How commands reach Redis: over connections of our own, or through the user's client."""
+"""How commands reach Redis, and when they are sent again. Every one of ours is safe to repeat."""
 
-import os
-from collections.abc import Sequence
-from typing import Any
+import random
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from typing import Any, TypeVar
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
 from ...errors import ConfigError
+from .failures import FAILURES, failure, is_demoted, will_pass
+from .scripts import Script
 
-FAILURES = (redis.RedisError, redis.exceptions.RedisClusterException, OSError)
-NoScriptError = redis.exceptions.NoScriptError
+Result = TypeVar("Result")
+#: Sends a command over one particular connection, and returns the reply as it came.
+Ask = Callable[..., Any]
 
 
-class ClientLink:
+class Link(ABC):
+    """Its public methods fail only with ``StoreError``."""
+
+    #: How long to go on trying a server that is loading, busy or demoted.
+    patience = 2.0
+
+    @abstractmethod
+    def _send(self, command: tuple[bytes, ...]) -> Any: ...
+
+    @abstractmethod
+    def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def call(self, *command: bytes) -> Any:
+        return self._persist(self._send, command)
+
+    def run(self, script: Script, *arguments: bytes) -> Any:
+        """The arguments start with the number of keys."""
+        return self._persist(self._evaluate, script, arguments)
+
+    def converse(self, talk: Callable[[Ask], Result], key: bytes | None = None) -> list[Result]:
+        """Give ``talk`` a connection to the primary that has ``key``, or to each in turn."""
+        return self._persist(self._converse, talk, key)
+
+    def _evaluate(self, script: Script, arguments: tuple[bytes, ...]) -> Any:
+        try:
+            return self._send((b"EVALSHA", script.sha, *arguments))
+        except redis.exceptions.NoScriptError:
+            return self._send((b"EVAL", script.source, *arguments))
+
+    def _persist(self, action: Callable[..., Result], *arguments: Any) -> Result:
+        deadline = pause = 0.0
+        while True:
+            try:
+                return action(*arguments)
+            except FAILURES as error:
+                now = time.monotonic()
+                deadline = deadline or now + self.patience
+                if not will_pass(error) or now + pause > deadline:
+                    raise failure(error) from error
+            time.sleep(pause * random.uniform(0.5, 1))
+            pause = min(pause * 2 or 0.02, 0.25)
+
+
+class ClientLink(Link):
     """Sends through a redis-py client, with its routing, timeouts and retries."""
 
     def __init__(self, client: Any) -> None:
+        if not hasattr(client, "get_encoder") or not hasattr(client, "evalsha"):
+            raise ConfigError("store: RedisStore takes a URL or a redis-py client")
         if client.get_encoder().decode_responses:
             raise ConfigError("store: records are bytes; use a client with decode_responses=False")
-        self.client = client
+        self._client = client
+        self._is_cluster = hasattr(client, "get_node_from_key")
 
-    def call(self, *command: bytes) -> Any:
-        return self.client.execute_command(command[0].decode(), *command[1:])
+    def _send(self, command: tuple[bytes, ...]) -> Any:
+        try:
+            return self._client.execute_command(command[0].decode(), *command[1:])
+        except redis.RedisError as error:
+            if is_demoted(error) and not self._is_cluster:
+                self._hang_up()
+            raise
 
-    def node(self, key: bytes) -> Any:
-        """A client of the one server that has ``key``."""
-        if hasattr(self.client, "get_node_from_key"):
-            return self.client.get_redis_connection(self.client.get_node_from_key(key))
-        return self.client
+    def _hang_up(self) -> None:
+        """Have the client connect anew, since the server's name may lead elsewhere by now."""
+        if self._client.connection:
+            self._client.connection.disconnect()
+        try:
+            self._client.connection_pool.disconnect(inuse_connections=False)
+        except TypeError:  # An older blocking pool. It lends the connection that it last got back.
+            with closing(self._client.client()) as single:
+                single.connection.disconnect()
+
+    def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]:
+        client = self._client
+        servers = [client]
+        if self._is_cluster:
+            nodes = [client.get_node_from_key(key)] if key else client.get_primaries()
+            servers = [client.get_redis_connection(node) for node in nodes]
+        results = []
+        for server in servers:
+            with closing(server.client()) as single:
+                try:
+                    results.append(talk(partial(ask, single.connection)))
+                except BaseException:
+                    single.connection.disconnect()
+                    raise
+        return results
 
     def close(self) -> None:
         """The client is the user's to close."""
 
 
-class DirectLink(ClientLink):
-    """Talks to one server over bare redis-py connections.
-
-    The client's pool, metrics and retry layers cost about as much as the round trip itself.
-    """
-
-    def __init__(self, url: str) -> None:
-        try:
-            client = redis.Redis.from_url(
-                url, socket_connect_timeout=1.0, socket_timeout=2.0, retry=Retry(NoBackoff(), 0)
-            )
-        except ValueError as error:
-            raise ConfigError(f"store: the Redis URL is not valid: {error}") from None
-        super().__init__(client)
-        self._pid = os.getpid()
-        self._idle: list[Any] = []
-
-    def call(self, *command: bytes) -> Any:
-        if self._pid != os.getpid():
-            self._idle, self._pid = [], os.getpid()
-        try:
-            connection = self._idle.pop()
-        except IndexError:
-            pool = self.client.connection_pool
-            connection = pool.connection_class(**pool.connection_kwargs)
-        packed = [_pack(command)]
-        try:
-            try:
-                return _exchange(connection, packed)
-            except redis.ConnectionError:
-                # Most often the server closed an idle connection. Every command here is safe
-                # to repeat. A timeout is not retried: the request has waited long enough.
-                return _exchange(connection, packed)
-        finally:
-            self._idle.append(connection)
-
-    def close(self) -> None:
-        idle, self._idle = self._idle, []
-        for connection in idle:
-            connection.disconnect()
-        self.client.connection_pool.disconnect()
-
-
-def _pack(command: Sequence[bytes]) -> bytes:
-    parts = [b"$%d\r\n%b\r\n" % (len(part), part) for part in command]
-    return b"*%d\r\n%b" % (len(parts), b"".join(parts))
-
-
-def _exchange(connection: Any, packed: list[bytes]) -> Any:
-    try:
-        connection.send_packed_command(packed)
-        return connection.read_response()
-    except redis.ResponseError:
-        raise
-    except BaseException:
-        connection.disconnect()  # Or the next caller could read this command's reply.
-        raise
+def ask(connection: Any, *command: str | bytes | int) -> Any:
+    connection.send_command(*command)
+    return connection.read_response()

@@ -1,192 +1,221 @@
-"""A store on Redis or Valkey, shared by many machines. ``script.lua`` describes the keys."""
+"""A store on Redis or Valkey, shared by many machines."""
 
-import hashlib
 import math
 import os
 import secrets
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from importlib.resources import files
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import msgpack
 
 from ...errors import ConfigError, StoreError
-from ..base import FORMAT_VERSION, Change, Outcome, Store, check_format
+from ..base import (
+    FORMAT_VERSION,
+    PEEK_BYTES,
+    PEEK_RECORDS,
+    Change,
+    Finding,
+    Outcome,
+    Store,
+    check_format,
+)
 from ..leases import Lease, Leases
+from . import scripts
 
 if TYPE_CHECKING:
-    from .link import ClientLink
+    from .link import Link
 
-_SCRIPT = files(__package__).joinpath("script.lua").read_bytes()
-_SHA = hashlib.sha1(_SCRIPT, usedforsecurity=False).hexdigest().encode()
 _OUTCOMES = tuple(Outcome)
-#: How long a repeated commit is recognised. Longer than any client goes on retrying.
-_RECEIPT_MS = 300_000
-_SYNC_MS = 1500
-
-
-class _Process:
-    """What a forked child must not share with its parent."""
-
-    def __init__(self) -> None:
-        #: A lane numbers the commits of one caller at a time, so one receipt serves them all.
-        self.lanes: list[tuple[bytes, int]] = []
+#: How many milliseconds a repeated commit is recognised for. No client goes on retrying so long.
+_RECEIPT_MS = b"300000"
+_PEEK_LIMITS = b"%d" % PEEK_RECORDS, b"%d" % PEEK_BYTES
+_LOCK_KEYS = b":locks", b":locks:index", b":line", b":line:ends", b":line:tickets"
 
 
 class RedisStore(Store):
-    """Takes a ``redis://`` URL, or a redis-py client: plain, from Sentinel, or a cluster's.
+    """Takes a URL, or a redis-py client: plain, from Sentinel, or a cluster's.
 
     A dead holder's locks end after ``lease`` seconds. A live one's are renewed by a thread.
+    Every key starts with ``prefix``: by default the URL's option of that name, or ``zero:``.
     """
 
-    def __init__(self, server: Any, *, lease: float = 10.0) -> None:
-        try:
-            from . import link
+    def __init__(self, server: Any, *, lease: float = 10.0, prefix: str | None = None) -> None:
+        try:  # Only here, since redis-py is optional and slow to import.
+            from . import direct, link, url
         except ImportError as error:
             raise ConfigError("store: Redis needs redis-py: 'pip install redis'") from error
-        self._driver = link
-        self._server = server
         self._direct = isinstance(server, str)
-        self._link = self._new_link()
+        self._link: Link
+        self._renewal_link: Link
+        if self._direct:
+            address = url.parse(server)
+            self._link, self._renewal_link = direct.link_to(address), direct.link_to(address)
+            prefix = address.prefix if prefix is None else prefix
+        else:
+            self._link = self._renewal_link = link.ClientLink(server)
+        self._prefix = b"zero:" if prefix is None else prefix.encode()
+        if b"{" in self._prefix or b"}" in self._prefix:
+            raise ConfigError("store: the prefix cannot have { or }, which place keys in a cluster")
         self._lease_ms = math.ceil(lease * 1000)
         self._leases = Leases(self._renew, lease, own_connection=self._direct)
         self._format_checked = False
-        self._processes: dict[int, _Process] = {}
+        #: By process. A lane numbers the commits of one caller at a time, so it needs one receipt.
+        self._lanes: dict[int, list[tuple[bytes, int]]] = {}
 
-    def _new_link(self) -> "ClientLink":
-        return (self._driver.DirectLink if self._direct else self._driver.ClientLink)(self._server)
-
-    def _process(self) -> _Process:
-        pid = os.getpid()
-        return self._processes.get(pid) or self._processes.setdefault(pid, _Process())
-
-    def _run(
-        self, bucket: str, *request: Any, lane: bytes = b"", link: "ClientLink | None" = None
-    ) -> Any:
-        link = link or self._link
-        key = _key(bucket)
-        arguments = (
-            *(b"4", key, key + b":keys", key + b":locks", key + b":receipt:" + lane),
-            msgpack.packb(request, use_bin_type=False),  # Redis's Lua has no binary type.
-        )
-        try:
-            self._check_format(link)
-            try:
-                return link.call(b"EVALSHA", _SHA, *arguments)
-            except self._driver.NoScriptError:
-                return link.call(b"EVAL", _SCRIPT, *arguments)
-        except self._driver.FAILURES as error:
-            raise _failure(error) from error
-
-    def _check_format(self, link: "ClientLink") -> None:
+    def _key(self, bucket: str) -> bytes:
+        """The key of the bucket's hash. Every use starts here, so the first checks the format."""
         if not self._format_checked:
-            found = link.call(b"GET", b"zero:format")
-            if found is None:
-                link.call(b"SETNX", b"zero:format", b"%d" % FORMAT_VERSION)
-            else:
-                check_format(found.decode("latin-1"), "the Redis store")
+            self._check_format()
+        return _key(self._prefix, bucket)
+
+    def _check_format(self) -> None:
+        found = self._link.run(
+            scripts.FORMAT, b"1", self._prefix + b"format", b"%d" % FORMAT_VERSION
+        )
+        if found:
+            check_format(found.decode("latin-1"), "the Redis store")
             self._format_checked = True
 
-    @contextmanager
-    def _client_errors(self) -> Iterator[None]:
-        try:
-            self._check_format(self._link)
-            yield
-        except self._driver.FAILURES as error:
-            raise _failure(error) from error
+    # Records
+
+    def _look(self, bucket: str, *request: Any) -> Any:
+        key = self._key(bucket)
+        return self._link.run(scripts.RECORDS, b"2", key, key + b":keys", _pack(request))
 
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
-        if self._direct and self._format_checked:
-            try:
-                records = self._link.call(b"HMGET", _key(bucket), *map(str.encode, keys))
-            except self._driver.FAILURES as error:
-                raise _failure(error) from error
+        if self._direct:
+            records = self._link.call(b"HMGET", self._key(bucket), *map(str.encode, keys))
         else:  # A user's client may answer a plain read from a replica or a cache; not a script.
-            records = self._run(bucket, "read", keys)
+            records = self._look(bucket, "read", keys)
         return cast("list[bytes | None]", records)
 
+    def peek(self, bucket: str, keys: Sequence[str]) -> tuple[dict[str, bytes | None], bool]:
+        reply = self._link.run(
+            scripts.PEEK, b"1", self._key(bucket), *_PEEK_LIMITS, *map(str.encode, keys)
+        )
+        flat = msgpack.unpackb(reply, raw=True)
+        complete = flat.pop()
+        pairs = iter(flat)
+        return {key.decode(): None if (r := next(pairs)) is False else r for key in pairs}, complete
+
     def read_all(self, bucket: str) -> dict[str, bytes]:
-        flat = self._run(bucket, "read_all")
-        return dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
+        return _records(self._look(bucket, "read_all"))
+
+    def records_from(self, bucket: str, start: str, count: int) -> dict[str, bytes]:
+        return _records(self._look(bucket, "records_from", start, count))
 
     def keys(self, bucket: str, prefix: str) -> list[str]:
-        return [key.decode() for key in self._run(bucket, "keys", prefix)]
+        return [key.decode() for key in self._look(bucket, "keys", prefix)]
+
+    def children(self, bucket: str, prefix: str) -> list[str]:
+        return sorted({name.decode() for name in self._look(bucket, "children", prefix)})
 
     def commit(self, bucket: str, change: Change) -> Outcome:
-        lanes = self._process().lanes
+        key, lanes = self._key(bucket), self._lanes.setdefault(os.getpid(), [])
         try:
             lane, number = lanes.pop()
         except IndexError:
-            lane, number = secrets.token_hex(8).encode(), 1
+            lane, number = b":receipt:" + secrets.token_hex(8).encode(), 1
         try:
-            code: int = self._run(
-                bucket,
-                "commit",
-                number,
+            request = (
+                b"%d" % number,
                 _RECEIPT_MS,
-                {key: False if value is None else value for key, value in change.put.items()},
+                _false_for_none(change.put),
                 change.clear is not None and change.clear,
                 change.ttl is not None and max(1, math.ceil(change.ttl * 1000)),
                 [f"{holder} {name}" for name, holder in change.locks],
-                {key: False if value is None else value for key, value in change.expect.items()},
+                _false_for_none(change.expect),
                 change.max_records is not None and change.max_records,
-                lane=lane,
             )
+            keys = key, key + b":keys", key + b":locks", key + lane
+            code: int = self._link.run(scripts.COMMIT, b"4", *keys, _pack(request))
         finally:
             lanes.append((lane, number + 1))
         return _OUTCOMES[code]
 
+    # Locks
+
+    def _lock(self, bucket: str, *request: Any) -> int:
+        return _lock(self._link, self._key(bucket), request)
+
     def acquire(self, bucket: str, name: str, holder: str) -> bool:
-        if not self._run(bucket, "acquire", holder, name, self._lease_ms):
-            return False
+        if taken := bool(self._lock(bucket, "acquire", holder, name, self._lease_ms)):
+            self._leases.add(bucket, name, holder)
+        return taken
+
+    def queue(self, bucket: str, name: str, holder: str) -> int:
+        ahead = self._lock(bucket, "queue", holder, name, self._lease_ms)
         self._leases.add(bucket, name, holder)
-        return True
+        return ahead
 
     def release(self, bucket: str, name: str, holder: str) -> None:
         self._leases.discard(bucket, name, holder)
-        self._run(bucket, "release", f"{holder} {name}")
+        self._lock(bucket, "release", holder, name)
 
     def _renew(self, leases: Sequence[Lease]) -> None:
-        with closing(self._new_link()) as link:
-            for bucket, name, holder in leases:
-                self._run(bucket, "renew", f"{holder} {name}", self._lease_ms, link=link)
+        by_bucket: dict[str, list[tuple[str, str]]] = {}
+        for bucket, name, holder in leases:
+            by_bucket.setdefault(bucket, []).append((holder, name))
+        failed = None
+        for bucket, own in by_bucket.items():
+            key = _key(self._prefix, bucket)
+            try:
+                _lock(self._renewal_link, key, ("renew", own, self._lease_ms))
+            except StoreError as error:  # The next may be on another node.
+                failed = error
+        if failed:
+            raise failed
+
+    # The whole store
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
-        client = self._link.client
-        with self._client_errors():
-            for key in set(client.scan_iter(match="zero:{*}", count=1000)):
-                ttl = client.pttl(key)
-                if ttl != -2:
-                    yield key[len("zero:{") : -1].decode(), None if ttl == -1 else ttl / 1000
+        from . import server
+
+        self._check_format()
+        for key in set().union(*self._link.converse(partial(server.scan, self._prefix))):
+            if (ttl := self._link.call(b"PTTL", key)) != -2:
+                yield key[len(self._prefix) + 1 : -1].decode(), None if ttl == -1 else ttl / 1000
 
     def sync(self, bucket: str) -> None:
-        marker = _key(bucket) + b":sync"
-        with self._client_errors():
-            node = self._link.node(marker)
-            replicas = node.info("replication").get("connected_slaves", 0)
-            # Both waits cover the writes up to this connection's last, so it makes one.
-            pipeline = node.pipeline(transaction=False).set(marker, b"", px=1)
-            pipeline.execute_command("WAIT", replicas, _SYNC_MS)
-            pipeline.execute_command("WAITAOF", 1, 0, _SYNC_MS)
-            written, copies, flushed = pipeline.execute(raise_on_error=False)
-        for reply in (written, copies):
-            if isinstance(reply, Exception):
-                raise _failure(reply)
-        # WAITAOF is an error before Redis 7.2 and without an append-only file: nothing to wait for.
-        if copies < replicas or (isinstance(flushed, list) and not flushed[0]):
-            raise StoreError(
-                "Redis has the write, but its disk or replicas did not confirm in time"
-            )
+        from . import server
+
+        marker = self._key(bucket) + b":sync"
+        self._link.converse(partial(server.sync, marker), marker)
+
+    def examine(self) -> Iterator[Finding]:
+        from . import server
+
+        key = _key(self._prefix, "check")
+        findings = self._link.converse(partial(server.permissions, key), key)
+        findings += self._link.converse(server.settings)
+        return iter(dict.fromkeys(finding for each in findings for finding in each))
 
     def close(self) -> None:
         self._leases.clear()
         self._link.close()
+        self._renewal_link.close()
 
 
-def _key(bucket: str) -> bytes:
-    return b"zero:{%b}" % bucket.encode()
+def _key(prefix: bytes, bucket: str) -> bytes:
+    return b"%b{%b}" % (prefix, bucket.encode())
 
 
-def _failure(error: BaseException) -> StoreError:
-    return StoreError(f"the Redis store failed: {error}")
+def _lock(link: "Link", key: bytes, request: tuple[Any, ...]) -> int:
+    return int(link.run(scripts.LOCKS, b"5", *(key + end for end in _LOCK_KEYS), _pack(request)))
+
+
+def _pack(request: tuple[Any, ...]) -> bytes:
+    packed: bytes = msgpack.packb(request, use_bin_type=False)  # Redis's Lua has no binary type.
+    return packed
+
+
+def _false_for_none(records: dict[str, bytes | None]) -> dict[str, Any]:
+    """A Lua table cannot hold nil."""
+    if None not in records.values():
+        return records
+    return {key: False if value is None else value for key, value in records.items()}
+
+
+def _records(flat: list[bytes]) -> dict[str, bytes]:
+    return dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))

@@ -1,0 +1,168 @@
+"""The links that a URL makes. Their connections are bounded, and open on first use."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import redis
+from redis.backoff import ConstantBackoff, NoBackoff
+from redis.cluster import ClusterNode
+from redis.retry import Retry
+
+from ...errors import ConfigError
+from .failures import FAILURES, is_demoted
+from .link import Ask, ClientLink, Link, Result, ask
+from .pool import Pool
+from .url import Address
+
+
+def link_to(address: Address) -> Link:
+    try:
+        address.connection_class(**address.options)
+    except (redis.RedisError, TypeError, ValueError) as error:
+        raise ConfigError(f"store: redis-py refuses the URL's options: {error}") from None
+    kinds = {None: ServerLink, "sentinel": SentinelLink, "cluster": ClusterLink}
+    return kinds[address.kind](address)
+
+
+class _PooledLink(Link):
+    def __init__(self, address: Address) -> None:
+        self.patience = address.options["socket_timeout"]
+        self._address = address
+        self._pools: dict[int, Pool] = {}
+
+    def _pool(self) -> Pool:
+        # By process id, since some servers fork without running Python's hooks.
+        pid = os.getpid()
+        return self._pools.get(pid) or self._pools.setdefault(
+            pid, Pool(self._address.max_connections, self._address.timeout)
+        )
+
+
+class ServerLink(_PooledLink):
+    """Talks to one server over bare redis-py connections, at half the cost of its client."""
+
+    def _connection(self, options: dict[str, Any], host: tuple[str, int] | None) -> Any:
+        where = {"host": host[0], "port": host[1]} if host else {}
+        return self._address.connection_class(**options, **where, retry=Retry(NoBackoff(), 0))
+
+    def _find(self) -> tuple[str, int] | None:
+        return next(iter(self._address.hosts), None)
+
+    def _send(self, command: tuple[bytes, ...]) -> Any:
+        parts = [b"$%d\r\n%b\r\n" % (len(part), part) for part in command]
+        return self._use(_exchange, [b"*%d\r\n%b" % (len(parts), b"".join(parts))])
+
+    def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]:
+        return [self._use(lambda connection, _: talk(partial(ask, connection)), None)]
+
+    def _use(self, action: Callable[[Any, Any], Result], argument: Any) -> Result:
+        pool = self._pool()
+        slot, may_repeat = pool.take(), True
+        try:
+            while True:
+                try:
+                    if slot.era != (era := pool.era):
+                        slot.close()
+                        slot.connection = self._connection(self._address.options, self._find())
+                        slot.era = era
+                    return action(slot.connection, argument)
+                except redis.ResponseError as error:
+                    if is_demoted(error):  # The server's name may lead elsewhere by now.
+                        pool.era += 1
+                    raise
+                except BaseException as error:
+                    slot.close()  # Or the next caller could read this command's reply.
+                    if isinstance(error, redis.TimeoutError):  # The others would each wait too.
+                        pool.era += 1
+                    # Most often the server closed an idle connection. A timeout is not repeated:
+                    # the request has waited long enough.
+                    if not (may_repeat and isinstance(error, redis.ConnectionError)):
+                        raise
+                    may_repeat = False
+        finally:
+            pool.give(slot)
+
+    def close(self) -> None:
+        self._pool().close()
+
+
+def _exchange(connection: Any, packed: list[bytes]) -> Any:
+    connection.send_packed_command(packed)
+    return connection.read_response()
+
+
+class SentinelLink(ServerLink):
+    """Asks the sentinels where the primary is, whenever it opens a connection."""
+
+    _primary: tuple[str, int] | None = None
+
+    def _find(self) -> tuple[str, int]:
+        address, fault = self._address, "none knows that name"
+        for host in address.hosts:
+            connection = self._connection(address.sentinel_options, host)
+            try:
+                found = ask(connection, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", address.service)
+            except FAILURES as error:
+                found, fault = None, str(error)
+            finally:
+                connection.disconnect()
+            if found:
+                address.hosts = sorted(address.hosts, key=host.__ne__)  # Ask this one first.
+                primary = found[0].decode(), int(found[1])
+                if self._primary not in (None, primary):
+                    self._pool().era += 1
+                self._primary = primary
+                return primary
+        raise redis.RedisError(f"no sentinel says where {address.service!r} is: {fault}")
+
+
+class ClusterLink(_PooledLink):
+    """Sends through redis-py's cluster client. The pool only limits how many do so at once."""
+
+    def __init__(self, address: Address) -> None:
+        super().__init__(address)
+        self._clients: dict[int, Any] = {}
+
+    def _link(self) -> ClientLink:
+        pid, address = os.getpid(), self._address
+        if (client := self._clients.get(pid)) is None:
+            new = redis.RedisCluster(
+                startup_nodes=[ClusterNode(*host) for host in address.hosts],  # type: ignore[no-untyped-call]
+                ssl=address.connection_class is redis.SSLConnection,
+                require_full_coverage=False,
+                retry=Retry(ConstantBackoff(0.05), 1),
+                max_connections=address.max_connections,
+                **address.options,
+            )
+            if (client := self._clients.setdefault(pid, new)) is not new:
+                _close(new)
+        return ClientLink(client)
+
+    def _use(self, action: Callable[[ClientLink], Result]) -> Result:
+        pool = self._pool()
+        slot = pool.take()
+        try:
+            return action(self._link())
+        except redis.exceptions.RedisClusterException:
+            # No node that it knows answers. The URL's names may lead to their new addresses.
+            self.close()
+            raise
+        finally:
+            pool.give(slot)
+
+    def _send(self, command: tuple[bytes, ...]) -> Any:
+        return self._use(lambda link: link._send(command))
+
+    def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]:
+        return self._use(lambda link: link._converse(talk, key))
+
+    def close(self) -> None:
+        if (client := self._clients.pop(os.getpid(), None)) is not None:
+            _close(client)
+
+
+def _close(cluster: Any) -> None:
+    cluster.disconnect_connection_pools()
+    cluster.close()
