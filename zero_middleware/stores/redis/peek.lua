@@ -1,34 +1,32 @@
--- Store.peek. It runs on every request, so it has a script to itself.
+-- Store.peek. It runs on every request, so it has a script to itself, with the limits written in.
 --   KEYS[1]  the bucket's hash
---   ARGV     PEEK_RECORDS, PEEK_BYTES, then the keys that were asked for
--- The reply is one MessagePack array, which is quicker to send and parse than a list: each key and
--- its record (false for a large one), then whether that is all of them.
+--   ARGV     the keys that were asked for
+-- The reply is MessagePack, which is quicker to send and parse than a list. For an ordinary bucket
+-- it is an array of each key and its record. Otherwise a large record is false, and one more item
+-- says whether every key is there.
 local call, records = redis.call, KEYS[1]
-local found, keys, large = {}, {}, {}
-local complete = call('HLEN', records) <= tonumber(ARGV[1])
+local complete = call('HLEN', records) <= PEEK_RECORDS
+local keys, large = ARGV, nil
 
 if complete then
-  local most = tonumber(ARGV[2])
   keys = call('HKEYS', records)
   for i = 1, #keys do
-    if call('HSTRLEN', records, keys[i]) > most then large[keys[i]] = true end
+    if call('HSTRLEN', records, keys[i]) > PEEK_BYTES then
+      large = large or {}
+      large[keys[i]] = true
+    end
   end
-  for i = 3, #ARGV do
-    if large[ARGV[i]] then large[ARGV[i]] = nil end
-  end
-else
-  keys = {unpack(ARGV, 3)}
+  if not large then return cmsgpack.pack(call('HGETALL', records)) end
+  for _, key in ipairs(ARGV) do large[key] = nil end
 end
 
-if complete and not next(large) then
-  found = call('HGETALL', records)
-else
-  for _, key in ipairs(keys) do
-    local record = not large[key] and call('HGET', records, key)
-    if record or large[key] then
-      found[#found + 1] = key
-      found[#found + 1] = record
-    end
+local found = {}
+for _, key in ipairs(keys) do
+  local left_out = complete and large[key]
+  local record = not left_out and call('HGET', records, key)
+  if record or left_out then
+    found[#found + 1] = key
+    found[#found + 1] = record
   end
 end
 found[#found + 1] = complete

@@ -3,6 +3,8 @@
 import hashlib
 from importlib.resources import files
 
+from ..base import PEEK_BYTES, PEEK_RECORDS
+
 
 class Script:
     def __init__(self, source: bytes) -> None:
@@ -10,11 +12,15 @@ class Script:
         self.sha = hashlib.sha1(source, usedforsecurity=False).hexdigest().encode()
 
 
-def _file(name: str) -> Script:
-    return Script(files(__package__).joinpath(f"{name}.lua").read_bytes())
+def _file(name: str, **constants: int) -> Script:
+    source = files(__package__).joinpath(f"{name}.lua").read_text("utf-8")
+    for constant, value in constants.items():
+        source = source.replace(constant, str(value))
+    return Script(source.encode())
 
 
-PEEK, RECORDS, COMMIT, LOCKS = map(_file, ["peek", "records", "commit", "locks"])
+PEEK = _file("peek", PEEK_RECORDS=PEEK_RECORDS, PEEK_BYTES=PEEK_BYTES)
+RECORDS, COMMIT, LOCKS = map(_file, ["records", "commit", "locks"])
 
 #: The store's format, which is marked if it has none. A full Redis or a replica gives nothing then.
 FORMAT = Script(b"""

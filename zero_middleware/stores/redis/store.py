@@ -10,16 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import msgpack
 
 from ...errors import ConfigError, StoreError
-from ..base import (
-    FORMAT_VERSION,
-    PEEK_BYTES,
-    PEEK_RECORDS,
-    Change,
-    Finding,
-    Outcome,
-    Store,
-    check_format,
-)
+from ..base import FORMAT_VERSION, Change, Finding, Outcome, Store, check_format
 from ..leases import Lease, Leases
 from . import scripts
 
@@ -29,7 +20,6 @@ if TYPE_CHECKING:
 _OUTCOMES = tuple(Outcome)
 #: How many milliseconds a repeated commit is recognised for. No client goes on retrying so long.
 _RECEIPT_MS = b"300000"
-_PEEK_LIMITS = b"%d" % PEEK_RECORDS, b"%d" % PEEK_BYTES
 _LOCK_KEYS = b":locks", b":locks:index", b":line", b":line:ends", b":line:tickets"
 
 
@@ -91,13 +81,12 @@ class RedisStore(Store):
         return cast("list[bytes | None]", records)
 
     def peek(self, bucket: str, keys: Sequence[str]) -> tuple[dict[str, bytes | None], bool]:
-        reply = self._link.run(
-            scripts.PEEK, b"1", self._key(bucket), *_PEEK_LIMITS, *map(str.encode, keys)
-        )
+        reply = self._link.run(scripts.PEEK, b"1", self._key(bucket), *map(str.encode, keys))
         flat = msgpack.unpackb(reply, raw=True)
-        complete = flat.pop()
-        pairs = iter(flat)
-        return {key.decode(): None if (r := next(pairs)) is False else r for key in pairs}, complete
+        if not len(flat) % 2:
+            return _records(flat), True
+        complete, found = flat.pop(), _records(flat).items()
+        return {key: None if got is False else got for key, got in found}, complete
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
         return _records(self._look(bucket, "read_all"))
@@ -217,5 +206,5 @@ def _false_for_none(records: dict[str, bytes | None]) -> dict[str, Any]:
     return {key: False if value is None else value for key, value in records.items()}
 
 
-def _records(flat: list[bytes]) -> dict[str, bytes]:
+def _records(flat: list[bytes]) -> dict[str, Any]:
     return dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
