@@ -13,6 +13,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from markupsafe import Markup
 
+from zero_middleware.stores.postgres import schema
+
 from ..support.sites import WSGISite
 
 FORMAT_1 = Path(__file__).with_name("format_1.sql").read_text()
@@ -40,6 +42,12 @@ def test_format_1_opens_whole(store_url, tmp_path, request, clock):
         for bucket, key, value in rows:
             client.hset(f"zero:{{{bucket}}}", key, value)
             client.zadd(f"zero:{{{bucket}}}:keys", {key: 0})
+    if store_url.startswith("postgres"):
+        server = request.getfixturevalue("postgres_server")
+        server.sql(schema.definition())
+        for bucket, key, value in rows:
+            row = bucket.encode(), key.encode(), key.encode(), value
+            server.sql("INSERT INTO zero_records VALUES (%s, %s, %s, %s)", row)
 
     def view(gc):
         assert gc.zlist_all("/app") == ["/app/a%2Fb/types"]

@@ -70,7 +70,7 @@ urlpatterns = [path("", lambda request: HttpResponse(count(request.gc)))]
 def test_each_one_liner_works_without_the_other_frameworks_or_unix(installed, tmp_path, absent):
     (script := tmp_path / "app.py").write_text(f"""
 import sys
-sys.modules.update(dict.fromkeys("{absent} fcntl resource".split()))
+sys.modules.update(dict.fromkeys("{absent} psycopg psycopg_pool fcntl resource".split()))
 count = lambda gc: str(gc.update("/user/n", lambda n: n + 1, 0))
 {PROGRAMS[absent]}
 import werkzeug.test, zero_middleware

@@ -4,8 +4,12 @@ import os
 import secrets
 import shutil
 import signal
+import socket
+import socketserver
 import subprocess
 import tempfile
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 import psycopg
@@ -149,3 +153,53 @@ server_round_robin = 1
             (self.folder / name).chmod(0o644)
         self._command = [_program("pgbouncer"), "pgbouncer.ini"]
         self.start()
+
+
+class _Relaying(socketserver.BaseRequestHandler):
+    def handle(self):
+        relay, self.fate = self.server, None
+        with socket.create_connection(("127.0.0.1", relay.upstream)) as upstream, suppress(OSError):
+            threading.Thread(target=self.answer, args=[upstream], daemon=True).start()
+            while data := self.request.recv(65536):
+                relay.sent.append(data)
+                self.fate = relay.fates.pop(0) if relay.fates and b"zero_commit" in data else None
+                if self.fate == "delayed":
+                    self.request.shutdown(socket.SHUT_RDWR)
+                    relay.deliver.wait()
+                if not relay.frozen:
+                    upstream.sendall(data)
+                if self.fate == "delayed":
+                    relay.delivered.wait()
+            upstream.shutdown(socket.SHUT_RDWR)
+
+    def answer(self, upstream):
+        with suppress(OSError):
+            while data := upstream.recv(65536):
+                if self.fate:
+                    self.server.delivered.set()
+                    break
+                self.request.sendall(data)
+            self.request.shutdown(socket.SHUT_RDWR)
+
+
+class Relay(socketserver.ThreadingTCPServer):
+    """A network between a store and a server, which records what is ``sent``.
+
+    Each of the next commits meets one of ``fates``. It is ``"unanswered"``, or ``"delayed"`` until
+    ``deliver`` is set; either way its connection breaks. While ``frozen``, nothing gets through.
+    """
+
+    daemon_threads = True
+
+    def __init__(self, server):
+        super().__init__(("127.0.0.1", 0), _Relaying)
+        self.upstream = server.port
+        address = f":{self.server_address[1]}/"
+        self.url = server.url.replace(f":{server.port}/", address) + "?sslmode=disable"
+        self.sent, self.fates, self.frozen = [], [], False
+        self.deliver, self.delivered = threading.Event(), threading.Event()
+        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
+
+    def __exit__(self, *exc_info):
+        self.shutdown()
+        self.server_close()
