@@ -128,5 +128,5 @@ def test_nobody_is_logged_out_by_a_move(order, tmp_path, postgres_server, redis_
         run(new, "import", str(tmp_path / "export"))
         site = WSGISite(store=new)
         with closing(site.zero):
-            assert site.visit(look, f"zsessionid={browser.cookie}").value == expected
+            assert site.visit(look, browser.cookie).value == expected
             assert all(ttl for name, ttl in site.runtime.store.buckets() if ":session:" in name)
