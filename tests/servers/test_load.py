@@ -119,9 +119,13 @@ def test_every_acknowledged_write_survives_kill_9(store_url):
     assert len(stored) == len(set(stored))
 
 
-def test_no_write_is_lost_as_uwsgi_replaces_its_only_worker(store_url):
-    options = "--processes 1 --threads 1 --max-requests 5 --min-worker-lifetime 0"
-    with serving("uwsgi", f"{APPS}:flask_app() {options}", ZERO_STORE=store_url) as server:
+def test_no_write_is_lost_as_a_uwsgi_daemon_replaces_its_only_worker(tmp_path):
+    """The process that opened the file has gone, and each new worker inherits its connection."""
+    pid_file = tmp_path / "pid"
+    options = "--processes 1 --threads 1 --max-requests 6 --min-worker-lifetime 0"
+    options += f" --daemonize2 {tmp_path}/log --pidfile2 {pid_file}"
+    store = f"sqlite:///{tmp_path}/zero.db"
+    with serving("uwsgi", f"{APPS}:flask_app() {options}", pid_file, ZERO_STORE=store) as server:
         session = Session(server)
         first = session.get("/pid/now")
         for number in range(12):

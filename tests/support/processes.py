@@ -124,8 +124,11 @@ SERVERS = {
 
 
 @contextmanager
-def serving(command, app="", **variables):
-    """Run one of ``SERVERS``, or any other module's command line, until the block ends."""
+def serving(command, app="", pid_file=None, **variables):
+    """Run one of ``SERVERS``, or any other module's command line, until the block ends.
+
+    A server that makes itself a daemon must write ``pid_file``.
+    """
     port = free_port()
     arguments = SERVERS.get(command, command).format(port=port, app=app, prefix=sys.prefix).split()
     if arguments[0] == "uwsgi":
@@ -135,10 +138,14 @@ def serving(command, app="", **variables):
     process = subprocess.Popen(arguments, env=environment(**variables), start_new_session=True)
     try:
         server = WebServer(port, process)
-        wait_for(lambda: process.poll() is not None or server.request("/ready"))
-        assert process.poll() is None, "the server did not start"
+        running = [None, 0] if pid_file else [None]
+        wait_for(lambda: process.poll() not in running or server.request("/ready"))
+        assert process.poll() in running, "the server did not start"
         yield server
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+        if pid_file:
+            with suppress(FileNotFoundError, ProcessLookupError):
+                os.killpg(os.getpgid(int(pid_file.read_text())), signal.SIGKILL)

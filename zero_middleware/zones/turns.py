@@ -29,7 +29,7 @@ _STALL = 2.0
 #: How long after a costly write met a crowd the next one from this process expects another.
 _MEMORY = 1.0
 
-#: For each store, bucket and key with a crowd: until when, and how long an attempt takes.
+#: For each store, bucket and key with a crowd: until when, and the least that a turn takes.
 _crowds: dict[tuple[int, str, str], tuple[float, float]] = {}
 
 
@@ -52,11 +52,11 @@ class Contest:
         self._subject = id(store), bucket, key
         self._timeout = timeout
         self._start = time.monotonic()
-        self._duration = self._work = self._pause = 0.0
+        self._pace = self._work = self._pause = 0.0
 
     def is_expected(self) -> bool:
         """Whether to join the line without trying first, which would spoil somebody's turn."""
-        until, self._duration = _crowds.get(self._subject, (0.0, 0.0))
+        until, self._pace = _crowds.get(self._subject, (0.0, 0.0))
         return until > self._start
 
     def retry(self, attempt: Attempt) -> Outcome | None:
@@ -79,7 +79,8 @@ class Contest:
                 if ahead != last:
                     last, moved_at, met_others = ahead, time.monotonic(), True
                 if ahead and time.monotonic() - moved_at < min(_STALL, self._timeout / 2):
-                    self._sleep(min(0.0002 + self._duration * (0.1 + (ahead - 1) / 3), 0.05))
+                    # Asking costs too, so sleep through most of the turns that must come first.
+                    self._sleep(min(0.0002 + self._pace * (ahead - 0.8), 0.1))
                     continue
                 turns += 1
                 if (outcome := self._measure(attempt, turns)) is not Outcome.CONFLICT:
@@ -96,20 +97,22 @@ class Contest:
     def _measure(self, attempt: Attempt, turns: int) -> Outcome | None:
         start, work = time.monotonic(), time.thread_time()
         outcome = attempt(turns)
-        self._duration, self._work = time.monotonic() - start, time.thread_time() - work
+        self._work = time.thread_time() - work
+        # Among rivals for the processor an attempt takes longer than it will in turn.
+        self._pace = max(self._work, (time.monotonic() - start) / 4)
         return outcome
 
     def _step_back(self, most: float) -> None:
-        self._pause = max(self._pause * 2, self._work * 32, 0.001)
+        self._pause = max(self._pause * 2, self._work * 48, 0.001)
         self._sleep(min(self._pause, most))
 
     def _sleep(self, about: float) -> None:
         if time.monotonic() - self._start > self._timeout:
             raise LockTimeout("other requests kept changing this key; see lock_timeout")
-        time.sleep(about * random.uniform(0.5, 1.5))
+        time.sleep(about * random.uniform(0.6, 1.0))
 
     def _remember(self, *, crowded: bool) -> None:
         if crowded:
-            _crowds[self._subject] = time.monotonic() + _MEMORY, self._duration
+            _crowds[self._subject] = time.monotonic() + _MEMORY, self._pace
         else:
             _crowds.pop(self._subject, None)

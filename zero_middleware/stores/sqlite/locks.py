@@ -111,7 +111,9 @@ class Attempt:
         ):
             earlier = []
         waiting = sum(self._lit.get(waiter.beacon, True) for waiter in earlier)
-        return waiting + self._has_rival(locks), ticket
+        if waiting:  # Whether the holder lives is for the first in line to find out.
+            return waiting + any(lock.holder != holder for lock in locks), ticket
+        return int(self._has_rival(locks)), ticket
 
     def _any_alive(self, claims: Iterable[_Claim]) -> bool:
         """Looking at a beacon opens a file, so this stops at the first that is lit."""
