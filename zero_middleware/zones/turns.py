@@ -21,8 +21,8 @@ logger = logging.getLogger("zero_middleware")
 Attempt = Callable[[int], Outcome | None]
 
 #: Seconds of processor time past which an attempt is too costly to waste.
-_COSTLY = 0.002
-#: How long a cheap write goes on stepping back.
+_COSTLY = 0.005
+#: How long a cheap write goes on stepping back, for each millisecond that it costs, and at least.
 _PATIENCE = 0.25
 #: A line that stands still for this long may be behind a frozen process, or a deadlocked one.
 _STALL = 2.0
@@ -61,7 +61,7 @@ class Contest:
 
     def retry(self, attempt: Attempt) -> Outcome | None:
         """Carry on after a conflict."""
-        while self._work < _COSTLY and (left := self._start + _PATIENCE - time.monotonic()) > 0:
+        while self._work < _COSTLY and (left := self._patience_left()) > 0:
             self._step_back(left)
             if (outcome := self._measure(attempt, 0)) is not Outcome.CONFLICT:
                 return outcome
@@ -101,6 +101,10 @@ class Contest:
         # Among rivals for the processor an attempt takes longer than it will in turn.
         self._pace = max(self._work, (time.monotonic() - start) / 4)
         return outcome
+
+    def _patience_left(self) -> float:
+        patience = min(_PATIENCE * max(self._work * 1000, 1), self._timeout / 8)
+        return self._start + patience - time.monotonic()
 
     def _step_back(self, most: float) -> None:
         self._pause = max(self._pause * 2, self._work * 48, 0.001)
