@@ -7,8 +7,13 @@ from typing import Any, Self
 
 from markupsafe import Markup, escape
 
+from ..types import NO_VALUE
 from ..uri import quote
+from ..zones.request import FOLDERS
 from .calls import Calls
+from .methods import METHODS, MethodCall
+
+_FOLDERS = frozenset(f"/request/{folder}" for folder in FOLDERS)
 
 
 class _Node:
@@ -35,14 +40,15 @@ class _Node:
         return f"{self._uri}{self._separator}{quote(str(name))}"
 
     def __getattr__(self, name: str) -> "Key":
-        return Key(self._gc, self._child(name))
+        uri = self._child(name)
+        return (_Method if name in METHODS else _Folder if uri in _FOLDERS else Key)(self._gc, uri)
 
     def __setattr__(self, name: str, value: Any) -> None:
         uri = self._child(name)
         if not isinstance(value, Key):
             self._gc.zput(uri, value)
         elif value._uri != uri:  # The same key comes back from ``gc.user.cart <<= [item]``.
-            self._gc.zput(uri, value())
+            self._gc.zput(uri, value._read())
 
     def __delattr__(self, name: str) -> None:
         self._gc.zdelete(self._child(name))
@@ -94,6 +100,8 @@ class Key(_Node):
     def __call__(self, default: Any = None) -> Any:
         return self._gc.zget(self._uri, default)
 
+    _read = __call__
+
     def __getitem__(self, name: object) -> Any:
         value = super().__getitem__(name)
         if name == "*" and self._uri.startswith("/request/") and isinstance(value, list):
@@ -110,25 +118,51 @@ class Key(_Node):
         return self._uri not in self._gc
 
     def __str__(self) -> str:
-        return str(self(""))
+        return str(self._read(""))
 
     def __html__(self) -> Markup:
-        return escape(self(""))
+        return escape(self._read(""))
 
     def __bool__(self) -> bool:
-        return bool(self())
+        return bool(self._read())
 
     def __eq__(self, other: object) -> bool:
-        return bool(self() == (other() if isinstance(other, Key) else other))
+        return bool(self._read() == (other._read() if isinstance(other, Key) else other))
 
     def __len__(self) -> int:
-        return len(self(()))
+        return len(self._read(()))
 
     def __iter__(self) -> Iterator[Any]:
-        yield from self(())
+        yield from self._read(())
 
     def __contains__(self, item: object) -> bool:
-        return item in self(())
+        return item in self._read(())
+
+
+class _Folder(Root, Key):
+    """Such as ``gc.request.headers.out``, where ``["Last-Modified"]`` is a key, as in a zone."""
+
+    __slots__ = ()
+    _separator = "/"
+
+    def __len__(self) -> int:
+        return len(self._gc.zlist(self._uri))
+
+    def __bool__(self) -> bool:
+        return len(self) > 0
+
+
+class _Method(Key):
+    """A key with a name such as ``append``. If it holds nothing, calling it calls that method."""
+
+    __slots__ = ()
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        place, _, name = self._uri.rpartition("/")
+        call = MethodCall(self._gc, place, name, args, kwargs)
+        if call.could_read and (value := self._read(NO_VALUE)) is not NO_VALUE:
+            return value
+        return call.on_folder() if place.count("/") == 1 or place in _FOLDERS else call.on_key()
 
 
 class _WholeList(list[Any]):
