@@ -14,7 +14,7 @@ SENSITIVE = re.compile(
     re.IGNORECASE,
 )
 _PARAMETER = re.compile(r"(?<![^?&;,( ])([^?&;,(= ]++) ?=")
-_VALUE = re.compile(r"[^&; ]*")
+_VALUE = re.compile(r" ?[^&; ]*")
 _URL_START = re.compile(r"[\s'\"]*+[\w+.-]*+://")
 _URL = re.compile(r"://\S*")
 

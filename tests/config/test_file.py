@@ -1,8 +1,15 @@
+import json
 import re
+import warnings
+from contextlib import suppress
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from zero_middleware import ConfigError, ZeroMiddleware
+from zero_middleware.config.settings import KEYS
+from zero_middleware.config.spelling import REGISTRIES
 from zero_middleware.types import Command, TypeHandler
 from zero_middleware.zones import MemoryZone
 
@@ -134,3 +141,62 @@ def test_project_zeros_examples_load_with_python_names(load):
     assert config["zoneHandlers"]["user"].endswith(MemoryZone.__name__)
     assert config["zoneHandlers"]["tmp"] is MemoryZone
     assert Command in config["typeHandlers"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('/config/a = "' + '\\"' * 500_000, "not valid JSON"),
+        ("\r" * 1_000_000 + "x", "line 1000001"),
+        (
+            '/config/a = "' + "x" * 500_000 + '"\n/config/b = "' + "${/config/a}" * 10**5 + '"',
+            "over",
+        ),
+        ('@include "a\\u0000b"', "no config_file can be called"),
+        ('/config/typeHandlers += {"os:environ": "builtins:object"}', "must map a type"),
+        ("/config/maxDepth = " + "9" * 5000, "digits"),
+    ],
+    ids=lambda text: ascii(text[:20]),
+)
+def test_hostile_input_is_refused(load, text, cause):
+    """At these sizes, a reader that took quadratic time would not finish."""
+    with pytest.raises(ConfigError, match=cause):
+        load(text)
+
+
+def test_includes_cannot_double_without_end(load, tmp_path):
+    for number in range(25):
+        (tmp_path / f"{number}").write_text(f'@include "{number + 1}"\n' * 2)
+    (tmp_path / "25").touch()
+    with pytest.raises(ConfigError, match="over 1000 files"):
+        load('@include "0"')
+
+
+def test_a_module_that_fails_to_load_is_a_config_error(load, tmp_path, monkeypatch):
+    (tmp_path / "half_written.py").write_text("def guard(")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ConfigError, match=r"line 1.*cannot import 'half_written:guard'"):
+        load('/config/handlers += {"events": "secure", "handler": "half_written:guard"}')
+
+
+WORDS = ["", "k", "events", "handler", "conditions", "app", "json", "builtins:dict", "${/config/k}"]
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(WORDS) | st.text(),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(WORDS), inner),
+    max_leaves=4,
+)
+STATEMENT = st.builds(
+    "/config/{}{} {} {}".format,
+    st.sampled_from(["k", "root", *REGISTRIES, *sorted(set(KEYS.values()) - {"store"})]),
+    st.sampled_from(["", "", "#0", "#k"]),
+    st.sampled_from(["=", "+="]),
+    JSON.map(json.dumps),
+)
+
+
+@settings(max_examples=250)
+@given(st.lists(STATEMENT, max_size=3), st.integers(0, 80), st.just(b"") | st.binary(max_size=4))
+def test_any_file_loads_or_is_a_config_error(load, statements, position, damage):
+    data = "\n".join(statements).encode()
+    with suppress(ConfigError), warnings.catch_warnings(action="ignore"):
+        assert load(data[:position] + damage + data[position:], "store") == {"store": "memory://"}

@@ -1,6 +1,7 @@
 """The file and script servers in each integration."""
 
 import os
+import sys
 from wsgiref.util import FileWrapper
 
 import pytest
@@ -131,3 +132,58 @@ def test_an_interpreter_of_ones_own_also_hides_its_source(site):
     assert site.visit(path="/b.txt").text == "ok"
     site.on("resolveHandlers")(ScriptServer("second"))
     assert site.visit(path="/b.txt").text == "SECOND"
+
+
+def test_dependencies_are_searched_after_the_app_and_in_order(make_site, tmp_path):
+    for root, names in {".": "a", "one": "ab", "two": "abc"}.items():
+        (tmp_path / root / "public").mkdir(parents=True)
+        for name in names:
+            (tmp_path / root / "public" / name).write_text(root)
+    (tmp_path / "two/public/d.py").write_text("on_get = lambda gc: gc.zput('/request/output', 'd')")
+    config = {"root": str(tmp_path), "dependencies": ["acme/one", "two"]}
+    config |= {"dependencies/acme%2Fone": "one", "dependencies/two": tmp_path / "two"}
+    site = make_site(config={f"/config/{key}": value for key, value in config.items()})
+    site.on("resolveHandlers")(FileServer)
+    site.on("resolveHandlers")(ScriptServer)
+    paths = "/a", "/b", "/c", "/d.py", "/e"
+    assert [site.visit(path=path).text for path in paths] == [".", "one", "two", "d", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("listed", "cause"), [(["lost"], "dependencies/lost does not name"), ("one", "not a list")]
+)
+def test_a_dependency_that_cannot_be_searched_is_warned_of(site, listed, cause):
+    with site.context() as gc:
+        gc.config.dependencies = listed
+    with pytest.warns(UserWarning, match=cause):
+        assert site.visit(path="/missing").text == "ok"
+
+
+class TestTemplates:
+    PAGE = (
+        '{% include "parts/top.jinja" %}é {{ gc.request.params.q }} {{ gc["/request/params/q"] }}'
+    )
+
+    @pytest.fixture(autouse=True)
+    def _page(self, site, folder):
+        (folder / "first/parts").mkdir()
+        (folder / "first/parts/top.jinja").write_text("<h1>", "utf-8-sig")
+        (folder / "first/page.jinja").write_text(self.PAGE, "utf-16")
+        (folder / "first/feed.xml.jinja").write_text("<feed/>")
+
+    def test_they_render_with_escaping_on(self, site):
+        site.on("resolveHandlers")(ScriptServer("first"))
+        page = site.visit(path="/page.jinja?q=<b>")
+        assert (page.text, page.mimetype) == ("<h1>é &lt;b&gt; &lt;b&gt;", "text/html")
+        assert site.visit(path="/feed.xml.jinja").mimetype.endswith("/xml")
+        assert site.visit(path="/page.jinja", method="DELETE").status_code == 405
+
+    def test_their_source_is_never_served(self, site):
+        assert site.visit(path="/page.jinja").text == "ok"
+
+    def test_jinja_is_needed_only_for_them(self, site, monkeypatch, caplog):
+        monkeypatch.setitem(sys.modules, "jinja2", None)
+        site.on("resolveHandlers")(ScriptServer("first"))
+        assert site.visit(path="/hello.py").text == "hello"
+        assert site.visit(path="/page.jinja").status_code == 500
+        assert "zero-middleware[jinja]" in caplog.text

@@ -122,7 +122,7 @@ def _read(file: IO[bytes]) -> Iterator[_Batch]:
                 if not begun:
                     if entry["format"] != _FORMAT:
                         raise ValueError
-                    check_format(str(entry["version"])[:20], "the export")
+                    check_format(str(entry["version"]).removesuffix(".0")[:20], "the export")
                     begun = True
                 elif "count" in entry:
                     declared = entry["count"]

@@ -14,15 +14,20 @@ from ..uri import Address, parse
 
 _MAX_FILE_SIZE = 8 << 20
 _MAX_INCLUDE_DEPTH = 32
+# In all. A few short lines could otherwise double the work again and again.
+_MAX_INCLUDES = 1000
+_MAX_TEXT = 4 * _MAX_FILE_SIZE
 _MAX_URI_LENGTH = 2048
 
 _TYPES = TypeTable({kind: handler() for kind, handler in BUILT_IN_TYPES.items()})
 # Strings and keys are matched only so that a '#' inside them is not taken for a comment.
-_NOISE = re.compile(r'(?P<keep>"(?:\\.|[^"\\\n])*+"|/[^\s=]+)|#.*|[^\S\n]|[\ufeff\u200b]')
-_STATEMENT = re.compile(r"(?P<include>@include)\s*|(?P<uri>/[^\s=]*?) *(?P<operator>\+?=)\s*")
+_NOISE = re.compile(r'(?P<keep>"(?:\\.|[^"\\\n])*+"?|/[^\s=]+)|#.*|[^\S\n]|[\ufeff\u200b]')
+_STATEMENT = re.compile(r"(?P<include>@include)\s*|(?P<uri>/[^\s=]*?) *+(?P<operator>\+?=)\s*")
 _BLANK = re.compile(r"\s*")
 _END_OF_LINE = re.compile(r" *(\n|\Z)")
 _REFERENCE = re.compile(r"\$(?P<escaped>\$?)\{(?P<name>[^{}]*)\}")
+_PRIVATE = re.compile(f"^/config/store$|{text_files.SENSITIVE.pattern}", re.IGNORECASE)
+_PLAIN_NAME = re.compile(r"[A-Z]+(_[A-Z0-9]+)+|/config/.*")
 
 
 def _no_constant(name: str) -> None:
@@ -55,15 +60,28 @@ class ConfigReader:
         self.origins: dict[str, str] = {}
         self._known = known
         self._reading: list[Path] = []
+        self._files = self._characters = 0
+
+    def _count(self, text: str) -> str:
+        self._characters += len(text)
+        if self._characters > _MAX_TEXT:
+            raise ConfigError(f"includes and references come to over {_MAX_TEXT} characters")
+        return text
 
     def read(self, path: Path) -> None:
-        path = Path(os.path.realpath(path))
+        try:
+            path = Path(os.path.realpath(path))
+        except ValueError:
+            raise ConfigError(f"no config_file can be called {excerpt(str(path))}") from None
+        self._files += 1
+        if self._files > _MAX_INCLUDES:
+            raise ConfigError(f"over {_MAX_INCLUDES} files are included")
         if path in self._reading:
             cycle = " -> ".join(map(str, [*self._reading[self._reading.index(path) :], path]))
             raise ConfigError(f"the includes form a cycle: {cycle}")
         if len(self._reading) >= _MAX_INCLUDE_DEPTH:
             raise ConfigError(f"includes are nested over {_MAX_INCLUDE_DEPTH} deep")
-        text = _NOISE.sub(lambda found: found["keep"] or " ", _load(path))
+        text = _NOISE.sub(lambda found: found["keep"] or " ", self._count(_load(path)))
         self._reading.append(path)
         position = counted = 0
         line = 1
@@ -91,7 +109,7 @@ class ConfigReader:
         value, position = _JSON.raw_decode(text, found.end())
         if not _END_OF_LINE.match(text, position):
             raise json.JSONDecodeError("more follows it on the line", text, position)
-        value = self._expand(value)
+        value = self._expand(value, private=bool(_PRIVATE.search(found["uri"] or "")))
         if not found["include"]:
             self._assign(config_address(found["uri"]), found["operator"], value, origin)
         elif isinstance(value, str):
@@ -111,14 +129,25 @@ class ConfigReader:
         self.values[address.key] = write(old, next(iter(address.path), None), value)
         self.origins[address.key] = origin
 
-    def _expand(self, value: Any) -> Any:
+    def _expand(self, value: Any, private: bool) -> Any:
         if isinstance(value, str):
-            return _REFERENCE.sub(self._resolve, value)
+            return _REFERENCE.sub(lambda found: self._replacement(found, private), value)
         if isinstance(value, list):
-            return [self._expand(item) for item in value]
+            return [self._expand(item, private) for item in value]
         if isinstance(value, dict):
-            return {self._expand(key): self._expand(item) for key, item in value.items()}
+            return {self._expand(k, private): self._expand(v, private) for k, v in value.items()}
         return value
+
+    def _replacement(self, reference: re.Match[str], private: bool) -> str:
+        try:
+            text = self._resolve(reference)
+        except ZeroError:
+            whole = reference[0] == reference.string
+            if not private or whole or _PLAIN_NAME.fullmatch(reference["name"].strip()):
+                raise
+            # It may be a stretch of a password that only looks like a reference.
+            raise ConfigError("a ${...} here names nothing; for a plain ${, write $${") from None
+        return self._count(text)
 
     def _resolve(self, reference: re.Match[str]) -> str:
         if reference["escaped"]:

@@ -13,7 +13,7 @@ def resolve(target: Any) -> Any:
         return target
     try:
         return pkgutil.resolve_name(target.strip())
-    except (ImportError, AttributeError, ValueError) as error:
+    except Exception as error:  # Whatever the module raises as it loads, too.
         raise ConfigError(f"cannot import {excerpt(target)} as 'module:name': {error}") from error
 
 
@@ -22,5 +22,5 @@ def instance(target: Any) -> Any:
     found = resolve(target)
     try:
         return found() if inspect.isclass(found) else found
-    except TypeError as error:
+    except Exception as error:
         raise ConfigError(f"cannot make a {found.__name__} with no arguments: {error}") from error

@@ -14,17 +14,19 @@ from collections.abc import Callable, Container
 from typing import Any
 
 from ..context import GlobalContext
-from ..errors import ConfigError, UnknownZone, ZeroError, excerpt
+from ..errors import ConfigError, UnknownZone, ZeroError, excerpt, warn
 from ..types import NO_VALUE
 from ..uri import parse
+from .spelling import request_key_meant
 
 #: Gives the named groups of its matches if it holds, and None if it does not.
 Condition = Callable[[GlobalContext], dict[str, str] | None]
 
-_URI = re.compile(r"/(?:(?!&&|\|\|)[^\s=!()])*")
-_QUOTED = re.compile(r""""((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'""")
+_URI = re.compile(r"/(?:(?!&&|\|\|)[^\s=!()])*+")
+_QUOTED = re.compile(r""""((?:\\.|[^"\\])*+)"|'((?:\\.|[^'\\])*+)'""")
 # A piece of a bare operand: an escape, a character class, or one character.
-_PIECE = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|.", re.DOTALL)
+_PIECE = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*+\]|.", re.DOTALL)
+_PLAIN_PIECE = re.compile(r"\\.|.", re.DOTALL)
 _MAX_NESTING = 50
 
 
@@ -32,10 +34,11 @@ def parse_condition(text: str, zones: Container[str]) -> Condition:
     parser = _Parser(text, zones)
     try:
         condition = parser.any(0)
-        if parser.rest.strip():
+        if text[parser.position :].strip():
             raise ConfigError("expected '&&', '||' or the end")
-    except (ZeroError, re.error) as error:
-        at = f"before {excerpt(parser.rest.strip())}" if parser.rest.strip() else "at its end"
+    except ZeroError as error:
+        rest = text[parser.position :].strip()
+        at = f"before {excerpt(rest)}" if rest else "at its end"
         raise ConfigError(f"the condition {excerpt(text)} is wrong {at}: {error}") from None
     return condition
 
@@ -83,14 +86,22 @@ def _matches(uri: str, pattern: re.Pattern[str]) -> Condition:
 
 
 class _Parser:
+    """Moves through the text once, and never copies what is left of it."""
+
     def __init__(self, text: str, zones: Container[str]) -> None:
-        self.rest = text
+        self._text = text
         self._zones = zones
+        self._piece = _PIECE
+        self.position = 0
+
+    def _skip_spaces(self) -> None:
+        while self._text[self.position : self.position + 1].isspace():
+            self.position += 1
 
     def _take(self, symbol: str) -> bool:
-        self.rest = self.rest.lstrip()
-        found = self.rest.startswith(symbol)
-        self.rest = self.rest.removeprefix(symbol)
+        self._skip_spaces()
+        found = self._text.startswith(symbol, self.position)
+        self.position += len(symbol) if found else 0
         return found
 
     def any(self, depth: int) -> Condition:
@@ -116,36 +127,52 @@ class _Parser:
             if not self._take(")"):
                 raise ConfigError("expected ')'")
             return inner
-        found = _URI.match(self.rest)
+        found = _URI.match(self._text, self.position)
         if not found:
             raise ConfigError("expected a URI, '!' or '('")
         uri = found[0]
-        if (zone := parse(uri, sys.maxsize).zone) not in self._zones:
+        zone, key, _ = parse(uri, sys.maxsize)
+        if zone not in self._zones:
             raise ConfigError(f"there is no zone /{zone}")
-        self.rest = self.rest[found.end() :]
+        if zone == "request" and (meant := request_key_meant(key)):
+            warn(f"a condition reads {uri}, which no request has; did you mean /request/{meant}?")
+        self.position = found.end()
         if self._take("=="):
-            return _matches(uri, re.compile(re.escape(self._operand(literal=True))))
+            text = self._operand(literal=True)
+            if uri == "/request/method" and text != text.upper():
+                warn(f"a condition has the method {excerpt(text)}; write it in capitals")
+            return _matches(uri, _pattern(re.escape(text)))
         if self._take("=~"):
-            # Without DOTALL, a line break in the path would get past "/admin/.*".
-            return _matches(uri, re.compile(self._operand(literal=False), re.DOTALL))
+            return _matches(uri, _pattern(self._operand(literal=False)))
         return _truthy(uri)
 
     def _operand(self, literal: bool) -> str:
-        self.rest = self.rest.lstrip()
-        if quoted := _QUOTED.match(self.rest):
-            self.rest = self.rest[quoted.end() :]
-            text = quoted[0][1:-1]
-            return re.sub(r"\\(.)", r"\1", text) if literal else text
-        if self.rest.startswith(("'", '"')):
+        self._skip_spaces()
+        text, start = self._text, self.position
+        if quoted := _QUOTED.match(text, start):
+            self.position = quoted.end()
+            return re.sub(r"\\(.)", r"\1", quoted[0][1:-1]) if literal else quoted[0][1:-1]
+        if text.startswith(("'", '"'), start):
             raise ConfigError("the quotation is not closed")
-        end = depth = 0
-        for piece in _PIECE.finditer(self.rest):
-            stops = piece[0].isspace() or self.rest.startswith((")", "&&", "||"), piece.start())
-            if stops and depth == 0:
+        end, depth = start, 0
+        while piece := self._piece.match(text, end):
+            if depth == 0 and (piece[0].isspace() or text.startswith((")", "&&", "||"), end)):
                 break
+            if piece[0] == "[":  # It is never closed, so nor is any later one: stop looking.
+                self._piece = _PLAIN_PIECE
             depth += {"(": 1, ")": -1}.get(piece[0], 0)
             end = piece.end()
-        if end == 0:
+        if end == start:
             raise ConfigError("expected a value")
-        text, self.rest = self.rest[:end], self.rest[end:]
-        return text
+        self.position = end
+        return text[start:end]
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    try:
+        # Without DOTALL, a line break in the path would get past "/admin/.*".
+        return re.compile(text, re.DOTALL)
+    except RecursionError:
+        raise ConfigError("the pattern is nested too deeply") from None
+    except (re.error, OverflowError, ValueError, Warning) as error:
+        raise ConfigError(str(error)[:200]) from None

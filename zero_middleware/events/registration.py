@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 from ..config.imports import instance
 from ..context import GlobalContext
-from ..errors import ConfigError, excerpt
+from ..errors import ConfigError, excerpt, warn
 from .conditions import Condition, all_of, parse_condition
+from .spelling import event_meant
 
 T = TypeVar("T")
 
@@ -44,7 +45,7 @@ class Handler:
     @property
     def name(self) -> str:
         named = self.target if hasattr(self.target, "__qualname__") else type(self.target)
-        return f"{named.__module__}:{named.__qualname__}"
+        return f"{getattr(named, '__module__', None)}:{named.__qualname__}"
 
     def function(self, event: str) -> Callable[[GlobalContext], Any] | None:
         found = getattr(self.target, method_name(event), None)
@@ -78,7 +79,7 @@ def compile_entry(entry: object, zones: Container[str]) -> tuple[list[str], Hand
     if not isinstance(entry, Mapping) or not {"events", "handler"} <= entry.keys() <= {*_FIELDS}:
         raise ConfigError(
             "an entry is a map of events, handler, and optionally conditions and instanceData,"
-            f" not {excerpt(entry)}"
+            f" not {excerpt(list(entry) if isinstance(entry, Mapping) else entry)}"
         )
     events = list(dict.fromkeys(each.strip() for each in _texts(entry["events"], "events")))
     texts = _texts(entry.get("conditions", []), "conditions")
@@ -103,6 +104,29 @@ def _check_event(event: str, handler: Handler) -> None:
         raise ConfigError(
             f"the handler {handler.name} is not callable and has no {method_name(event)} method"
         )
+    if (function := handler.function(event)) is not None:
+        _check_function(function, event, handler)
+    if event not in BUILT_IN_EVENTS and (meant := event_meant(event, BUILT_IN_EVENTS)):
+        warn(f"the event {event!r} fires only if you fire it; did you mean {meant!r}?")
+
+
+def _check_function(function: Callable[..., Any], event: str, handler: Handler) -> None:
+    if event in BUILT_IN_EVENTS and inspect.isgeneratorfunction(function):
+        raise ConfigError(
+            f"the handler {handler.name} yields, so none of it would run; to stream, put a"
+            " generator in /request/output"
+        )
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # Some built-in functions do not tell.
+        return
+    try:
+        signature.bind(None)
+    except TypeError as error:
+        raise ConfigError(
+            f"the handler {handler.name} must take the context as its one argument, as in"
+            f" 'def {method_name(event)}(gc)': {error}"
+        ) from None
 
 
 def registrar(

@@ -7,12 +7,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..context import GlobalContext
+from ..errors import warn
 from ..events.registration import METHODS
+from ..uri import quote
 
 
 class FolderResolver(ABC):
     """A ``resolveHandlers`` handler over ``folders``, which are relative to ``/config/root``.
 
+    After the application's own, it looks in the same folders of each of ``/config/dependencies``.
     ``instanceData`` may give ``folders`` instead. The default is ``public``.
     """
 
@@ -36,10 +39,25 @@ class FolderResolver(ABC):
         if not all(map(_is_plain, names)):
             return
         folders = gc.zget("/event/instanceData#folders", self._folders)
-        for folder in [folders] if isinstance(folders, str | os.PathLike) else folders:
-            with suppress(OSError, ValueError):  # A name that the file system cannot have.
-                if file := _find(Path(gc["/config/root"], folder), names):
-                    yield file
+        for root in _roots(gc):
+            for folder in [folders] if isinstance(folders, str | os.PathLike) else folders:
+                with suppress(OSError, ValueError):  # A name that the file system cannot have.
+                    if file := _find(Path(root, folder), names):
+                        yield file
+
+
+def _roots(gc: GlobalContext) -> Iterator[Path]:
+    yield (root := Path(gc["/config/root"]))
+    names = gc.zget("/config/dependencies", ())
+    if not isinstance(names, list | tuple) or not all(n and isinstance(n, str) for n in names):
+        warn("/config/dependencies is not a list of names, so no file is looked for in them")
+        return
+    for uri in (f"/config/dependencies/{quote(name)}" for name in names):
+        folder = gc.zget(uri)
+        if isinstance(folder, str | os.PathLike) and os.path.isdir(root / folder):
+            yield root / folder
+        else:
+            warn(f"{uri} does not name a folder; set it to that dependency's root")
 
 
 def _is_plain(name: str) -> bool:

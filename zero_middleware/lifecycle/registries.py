@@ -28,7 +28,10 @@ BUILT_IN: Mapping[str, Mapping[Any, Any]] = {
     "typeHandlers": BUILT_IN_TYPES,
     "zoneSerializers": {"user": "msgpack", "app": "msgpack", "storage": "json"},
     "dispatchers": {},
-    "interpreters": {".py": "zero_middleware.handlers:python_interpreter"},
+    "interpreters": {
+        ".py": "zero_middleware.handlers:python_interpreter",
+        ".jinja": "zero_middleware.handlers:jinja_interpreter",
+    },
 }
 
 _SIMPLE_NAME = re.compile(r"[A-Za-z0-9_.-]{1,64}")
@@ -50,11 +53,11 @@ def zone_handlers(entries: Mapping[Any, Any]) -> dict[str, Callable[..., Any]]:
 
 
 def type_table(entries: Mapping[Any, Any]) -> TypeTable:
-    handlers = {resolve(kind): instance(handler) for kind, handler in entries.items()}
-    for kind, handler in handlers.items():
+    handlers = [(resolve(kind), instance(handler)) for kind, handler in entries.items()]
+    for kind, handler in handlers:
         if not isinstance(kind, type) or not isinstance(handler, TypeHandler):
             raise ConfigError(f"the entry {excerpt(kind)} must map a type to a TypeHandler")
-    return TypeTable(handlers)
+    return TypeTable(dict(handlers))
 
 
 def zone_serializers(entries: Mapping[Any, Any]) -> dict[str, list[Serializer]]:

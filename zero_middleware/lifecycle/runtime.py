@@ -7,6 +7,7 @@ from typing import Any
 
 from ..config.loading import load_config
 from ..config.settings import KEYS, SECRET_SETTINGS, Settings, parse_settings
+from ..config.spelling import warn_of_misplaced
 from ..context import GlobalContext
 from ..context.current import activated
 from ..errors import ConfigError
@@ -24,6 +25,7 @@ from ..zones.shared import Shared
 from . import registries
 
 _FIXED = frozenset(KEYS[name] for name in ("store", "namespace", "clock", *SECRET_SETTINGS))
+_TIMEOUTS = (KEYS["idle_timeout"], KEYS["invalidation_timeout"])
 _WATCHED = frozenset({*KEYS.values(), *registries.BUILT_IN, "handlers"})
 
 
@@ -55,8 +57,10 @@ class Runtime(Shared):
         self.process = Process(self.context, lambda: self.events)
         #: The ``/config`` keys that the application set, and the zones it chose serializers for.
         self.given = set(origins)
+        # As they were given, since each may be moved to suit the other.
+        self._timeouts: dict[str, Any] = {}
         serializers = config.get("zoneSerializers")
-        self._apply(config, origins)
+        self._apply(config, origins, self.given)
         self.serialized_by_choice = set(serializers or ())
         self.store = open_store(self.settings)
         self.signer = IdSigner(
@@ -80,15 +84,20 @@ class Runtime(Shared):
             raise ConfigError(f"/config/{fixed[0]} cannot change once the application is set up")
         config, mutex = self.memory("config")
         with mutex:
-            new = {k: v for k, v in {**config, **changes}.items() if v is not NO_VALUE}
-            if _WATCHED.isdisjoint(changes):
+            warn_of_misplaced(k for k in changes if k not in config and changes[k] is not NO_VALUE)
+            watched = not _WATCHED.isdisjoint(changes)
+            new = {**config, **(self._timeouts if watched else {}), **changes}
+            new = {key: value for key, value in new.items() if value is not NO_VALUE}
+            if not watched:
                 _replace(config, new)
-            else:
-                self._apply(new | {KEYS[n]: getattr(self.settings, n) for n in SECRET_SETTINGS}, {})
-                self.directory.settings = self.settings
-                self.given = {key for key in (*self.given, *changes) if key in new}
+                return
+            given = {key for key in (*self.given, *changes) if key in new}
+            secrets = {KEYS[name]: getattr(self.settings, name) for name in SECRET_SETTINGS}
+            self._apply(new | secrets, {}, given)
+            self.directory.settings = self.settings
+            self.given = given
 
-    def _apply(self, config: dict[str, Any], origins: Mapping[str, str]) -> None:
+    def _apply(self, config: dict[str, Any], origins: Mapping[str, str], chosen: set[str]) -> None:
         """Build all that ``config`` describes, and only then put any of it to use."""
 
         def registry(key: str, build: Callable[[Mapping[Any, Any]], Any]) -> Any:
@@ -98,7 +107,7 @@ class Runtime(Shared):
                 config[key] = {**registries.BUILT_IN[key], **given}
                 return build(config[key])
 
-        settings = parse_settings(config, origins)
+        settings = parse_settings(config, origins, chosen)
         zones = registry("zoneHandlers", registries.zone_handlers)
         types = registry("typeHandlers", registries.type_table)
         serializers = registry("zoneSerializers", registries.zone_serializers)
@@ -111,6 +120,7 @@ class Runtime(Shared):
             events = self.events.revised(config.setdefault("handlers", []), dispatchers, zones)
 
         self.settings = settings
+        self._timeouts = {key: config.get(key) for key in _TIMEOUTS}
         self.zone_handlers = zones
         self.types = types
         self.interpreters = interpreters
