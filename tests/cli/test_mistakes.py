@@ -51,6 +51,7 @@ def test_text_may_look_like_an_option(zero, text):
         (["put", "/app/k", "1", "-s", WITH_PASSWORD], 2, "--store goes before the command"),
         (["put", "/app/k", f"--store={WITH_PASSWORD}"], 2, "--store goes before the command"),
         (["dump", "-n", "shop"], 2, "--namespace goes before the command"),
+        (["--session", "1", "get", "/user/k"], 2, "--session goes after the command"),
         (["get", "/user/k"], 1, "add --session ID"),
         (["put", "/user/k", "1"], 1, "add --session ID"),
         (["delete", "/user/k"], 1, "add --session ID"),
@@ -71,6 +72,8 @@ def test_an_applications_commands_take_no_store():
     for args in ["--store", WITH_PASSWORD, "list"], ["list", "--store", WITH_PASSWORD]:
         (line,) = runner.invoke(args=["zero", *args]).output.splitlines()
         assert "application's settings" in line
+        with pytest.raises(CommandError, match="application's settings"):
+            call_command("zero", *args)
 
 
 def test_a_warning_is_one_line(zero):
@@ -99,11 +102,17 @@ def test_no_password_is_printed(zero, args, status):
 def test_no_second_store_is_started_beside_a_flask_applications(zero, tmp_path):
     (tmp_path / "instance").mkdir()
     zero("put", "/app/k", "1", store="sqlite:///instance/zero.sqlite3")
-    for args in ["put", "/app/k", "2"], ["get", "/app/k"], ["import", "-"]:
+    for args in ["put", "/app/k", "2"], ["get", "/app/k"], ["import", "-"], ["check"]:
         assert "flask zero" in zero(*args, store=None, status=2)
     assert not (tmp_path / "zero.sqlite3").exists()
     zero("put", "/app/k", "2", store="sqlite:///zero.sqlite3")
     assert "flask zero" in zero("get", "/app/k", store=None)
+
+
+def test_check_and_schema_need_no_file(zero, tmp_path):
+    assert "CREATE" in zero("schema", store=None)
+    assert list(tmp_path.iterdir()) == []
+    assert "0 errors" in zero("check", store=None)
 
 
 def test_starting_the_default_store_is_announced(zero):

@@ -199,3 +199,18 @@ def test_a_middleware_inside_may_start_a_made_response_late():
     inner, app.wsgi_app = app.wsgi_app, lazy
     Zero(app, store="memory://")
     assert app.test_client().get().text == "made"
+
+
+def test_under_uwsgi_a_stream_that_fails_at_once_is_started_once():
+    def app(environ, start_response):
+        def body():
+            yield from ()
+            raise StoreError("down")
+
+        start_response("200 OK", TEXT)
+        return body()
+
+    calls = []
+    body = wrap(app)({**create_environ(), "uwsgi.version": b"2"}, lambda *args: calls.append(args))
+    assert list(body) == [b"503 Service Unavailable\n"]
+    assert [line for line, _ in calls] == ["503 Service Unavailable"]

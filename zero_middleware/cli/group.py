@@ -24,9 +24,8 @@ from .terminal import Mistake, escaped, note
 _RUNTIME = "zero_middleware.runtime"
 _HELP = {"help_option_names": ["-h", "--help"]}
 _SETTINGS = {"-s": "--store", "-n": "--namespace", "-c": "--config-file"}
-#: The commands that may start an SQLite file, and those that need none.
-_WRITERS = ("put", "import")
-_STORELESS = ("check", "schema")
+#: The commands that may start an SQLite file.
+_WRITERS = ("put", "import", "check")
 
 _version = click.version_option(package_name="zero-middleware", message="%(package)s %(version)s")
 
@@ -51,6 +50,8 @@ class _Group(click.Group):
         except ZeroError as error:
             raise click.ClickException(escaped(str(error))) from None
         except click.UsageError as error:
+            if error.ctx and error.ctx.command is self and "--session" in error.format_message():
+                raise Mistake("--session goes after the command: list /user --session ID") from None
             names = (arg.partition("=")[0] for arg in args)
             for option in (_SETTINGS.get(name, name) for name in names):
                 if option in _SETTINGS.values():
@@ -114,11 +115,10 @@ def main(ctx: click.Context, /, **settings: str | None) -> None:
         for warning in caught or ():
             note(f"Warning: {warning.message}")
         ctx.call_on_close(runtime.close)
-        if (path := sqlite_path(runtime.settings.store)) and command not in _STORELESS:
-            _check_file(Path(path), "store" in runtime.given, command in _WRITERS)
+        if path := sqlite_path(runtime.settings.store):
+            _check_file(Path(path), "store" in runtime.given, ctx.invoked_subcommand in _WRITERS)
         return runtime
 
-    command = ctx.invoked_subcommand
     ctx.meta[_RUNTIME] = own_runtime
 
 

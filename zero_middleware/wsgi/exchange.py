@@ -31,14 +31,19 @@ def send(
     return wrap_file(environ, body) if hasattr(body, "read") else body
 
 
+def _botches_a_second_start(environ: WSGIEnvironment) -> bool:
+    """Gunicorn then sends the headers of both responses, and uWSGI the body of neither."""
+    return "uwsgi.version" in environ or environ.get("SERVER_SOFTWARE", "").startswith("gunicorn")
+
+
 class WSGIExchange(Exchange):
     """Takes one WSGI call through the lifecycle. Django's middleware may replace ``source``."""
 
     #: Whether ``/request/status`` has turned the response into one that has no body.
     drops_body = False
     _file: object = None
-    # The arguments for the server's start_response, which is called as late as is safe: gunicorn
-    # adds the headers of a second call to those of the first, so a 503 could not replace a 200.
+    # The arguments for the server's start_response, which is called as late as is safe, so that
+    # a 503 can take the place of a 200 with no second call.
     _held: tuple[Any, ...] | None = None
     # The server's, once it has been called.
     _write: Callable[[bytes], object] | None = None
@@ -92,8 +97,8 @@ class WSGIExchange(Exchange):
             if busy and type(body).__module__.startswith("waitress."):
                 return _WSGIStream(self, body, close)
             return self._end_with(body)
-        # Some middleware counts on an early start, so only gunicorn's waits for the first chunk.
-        if not self._wsgi.environ.get("SERVER_SOFTWARE", "").startswith("gunicorn"):
+        # Some middleware counts on an early start, so it waits for the first chunk only if it must.
+        if not _botches_a_second_start(self._wsgi.environ):
             self.release()
         return (_SizedStream if hasattr(body, "__len__") else _WSGIStream)(self, body, close)
 

@@ -20,9 +20,13 @@ class Command(BaseCommand):
     requires_system_checks = ()
 
     def add_arguments(self, parser: CommandParser) -> None:
+        # Taken only to be explained. argparse would repeat the URL, password and all.
+        parser.add_argument("-s", "--store", help=argparse.SUPPRESS)
         parser.add_argument("args", nargs=argparse.REMAINDER, help="A command and its arguments.")
 
     def handle(self, *args: str, **options: Any) -> None:
+        if options["store"]:
+            args = ("--store", *args)
         try:
             with redirect_stdout(options.get("stdout") or sys.stdout):
                 _commands.main(list(args) or ["--help"], "manage.py zero", standalone_mode=False)
