@@ -53,7 +53,7 @@ class Locks:
                         del self._places[wait]
                     raise
                 if ahead:
-                    self.waiters.join(wait, (bucket, name))
+                    self.waiters.join(wait, (bucket, name), ahead)
                     return ahead
             self._hold(uri, bucket, name, wait)
             return 0
@@ -106,6 +106,7 @@ class Locks:
             self._store.release(bucket, name, self._holder)
         except StoreError as error:  # The work is done, and the store ends the lock by itself.
             logger.warning("%s was not released: %s", what, error)
+        self.waiters.wake((bucket, name))
 
     def fence(self, bucket: str) -> list[tuple[str, str]]:
         """Check the locks on other buckets now, and return those that a write checks itself."""

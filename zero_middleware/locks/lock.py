@@ -2,12 +2,11 @@
 
 import asyncio
 import contextvars
-import time
 from collections.abc import Callable
 
 from ..errors import InvalidOperation, LockTimeout, blaming
 from .holder import Locks
-from .waiting import Wait
+from .waiting import AsyncWait, Wait
 
 
 class Lock:
@@ -56,7 +55,7 @@ class Lock:
         wait = Wait(self._timeout)
         try:
             while not self._attempt(wait):
-                time.sleep(self._locks.waiters.pause(wait))
+                wait.sleep(self._locks.waiters.pause(wait))
         except BaseException:
             self._abandon(wait)
             raise
@@ -77,10 +76,10 @@ class Lock:
 
     async def __aenter__(self) -> None:
         # Only the attempts use a thread. Waiting in one could leave the holder with none.
-        wait = Wait(self._timeout)
+        wait = AsyncWait(self._timeout)
         try:
             while not await asyncio.to_thread(self._attempt, wait):
-                await asyncio.sleep(self._locks.waiters.pause(wait))
+                await wait.asleep(self._locks.waiters.pause(wait))
         except GeneratorExit:  # Its loop has gone.
             self._abandon(wait)
             raise
