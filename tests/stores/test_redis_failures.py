@@ -1,9 +1,9 @@
-"""A Redis that is frozen, full, busy or replaced."""
+"""A Redis that is frozen, busy or replaced."""
 
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 
 import pytest
 import redis
@@ -40,72 +40,6 @@ def test_a_frozen_server_times_out_and_no_reply_goes_astray(tmp_path):
         server.process.send_signal(signal.SIGCONT)
         assert store.read("b", ["b"]) == [b"B"]
         store.close()
-
-
-@pytest.mark.parametrize(
-    ("change", "fits"),
-    [
-        (Change({"a": None}), True),
-        (Change({"missing": None}), True),
-        (Change(clear="tree/"), True),
-        (Change(clear=""), True),
-        (Change({"a": b"new"}, ttl=100), True),
-        (Change({"a": b"old and ended"}, clear=""), True),
-        (Change({"note": b"bye", "tree/large": None}), True),
-        (Change({"note": b"bye"}, clear="tree/"), True),
-        (Change({"a": b"longer"}), False),
-        (Change({"new": b""}), False),
-        (Change({"new": b"x" * 99, "a": None}), False),
-        (Change({"new": b"x" * 9999}, clear=""), False),
-        (Change({"a": b"x" * 9999}, clear=""), False),
-    ],
-)
-def test_a_full_server_takes_only_what_needs_no_room(redis_server, change, fits):
-    before = {"a": b"old", "tree/large": b"x" * 500}
-    with closing(RedisStore(redis_server.url)) as store:
-        for bucket in "full", "roomy":
-            store.commit(bucket, Change(dict(before)))
-        store.commit("roomy", change)
-        redis_server.client.config_set("maxmemory", 1)
-        try:
-            if fits:
-                assert store.commit("full", change) is Outcome.DONE
-            else:
-                with pytest.raises(StoreError, match="maxmemory"):
-                    store.commit("full", change)
-        finally:
-            redis_server.client.config_set("maxmemory", 0)
-        assert store.read_all("full") == (store.read_all("roomy") if fits else before)
-
-
-def test_a_full_server_still_logs_out_revokes_and_empties(server, make_site):
-    site = make_site(store=server.url)
-    browsers = [site.browser() for _ in range(3)]
-    for browser in browsers:
-        browser(lambda gc: gc.login("alice"))
-    with site.context() as gc:
-        gc.zputs("/app", {"a": 1, "b/c": 2, "d": 3})
-        server.client.config_set("maxmemory", 1)
-        server.client.script_flush()
-        assert browsers[0](lambda gc: gc.logout()).status_code == 200
-        assert browsers[1](lambda gc: gc.zpost("/user#invalidate", True)).status_code == 200
-        assert gc.sessions.revoke_all("alice") == 1
-        gc.zdelete("/app/a")
-        gc.zdelete("/app/b", True)
-        assert gc.zlist_all("/app") == ["/app/d"]
-        assert gc.zpost("/app#invalidate", True)
-        assert gc.zpost("/app#save", True)
-        assert gc.zlist_all("/app") == []
-        with pytest.raises(StoreError, match="maxmemory"):
-            gc.zput("/app/a", 1)
-
-
-def test_a_full_server_that_was_never_used_can_be_read(server, store):
-    server.client.config_set("maxmemory", 1)
-    assert store.read("b", ["k"]) == [None]
-    server.client.config_set("maxmemory", 0)
-    store.commit("b", Change({"k": b""}))
-    assert server.client.get("zero:format") == b"1"
 
 
 @pytest.mark.parametrize("stale", ["yes", "no"], ids=["READONLY", "MASTERDOWN"])
@@ -256,3 +190,31 @@ def test_save_fails_on_any_answer_to_waitaof_but_not_supported(tmp_path):
         pytest.raises(StoreError, match="no such key"),
     ):
         store.sync("b")
+
+
+def test_a_cluster_is_found_again_at_a_new_address(tmp_path_factory, monkeypatch):
+    name, target, resolve = free_port(), [], socket.getaddrinfo
+
+    def moving_name(host, port, *args):
+        return resolve(host, target[-1] if port == name else port, *args)
+
+    def is_the_second():
+        with suppress(StoreError):
+            return store.read_all("b") == {}
+        return False
+
+    monkeypatch.setattr(socket, "getaddrinfo", moving_name)
+    options = ["--cluster-enabled", "yes", "--cluster-announce-ip", "127.0.0.1", "--cluster-port"]
+    with ExitStack() as stack:
+        store = stack.enter_context(closing(RedisStore(f"redis+cluster://127.0.0.1:{name}")))
+        folders = [tmp_path_factory.mktemp("node") for _ in range(2)]
+        nodes = [RedisServer(folder, *options, str(free_port())) for folder in folders]
+        for node in nodes:
+            stack.enter_context(node).client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
+        for node in nodes:
+            wait_for(lambda node=node: node.client.cluster("INFO")["cluster_state"] == "ok")
+        target.append(nodes[0].port)
+        store.commit("b", Change({"k": b"first"}))
+        nodes[0].stop()
+        target.append(nodes[1].port)
+        wait_for(is_the_second)

@@ -193,3 +193,8 @@ def test_a_password_that_comes_back_in_an_error_is_cut(tmp_path):
             with closing(RedisStore(given_as)) as store, pytest.raises(StoreError) as caught:
                 store.read("b", ["k"])
             assert "Horse" not in everything_in(caught.value) + repr(store)
+
+
+def test_repr_says_where_and_not_who():
+    store = RedisStore("redis+sentinel://u:pw@a,[::1]:5/main/2?prefix=shop:&sentinel_password=pw")
+    assert repr(store) == "RedisStore(sentinel a:26379,::1:5 main db=2 prefix=shop:)"

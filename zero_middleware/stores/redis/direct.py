@@ -125,11 +125,14 @@ class ClusterLink(_PooledLink):
         super().__init__(address)
         self._clients: dict[int, Any] = {}
 
+    def _named_nodes(self) -> list[ClusterNode]:
+        return [ClusterNode(*host) for host in self._address.hosts]  # type: ignore[no-untyped-call]
+
     def _link(self) -> ClientLink:
         pid, address = os.getpid(), self._address
         if (client := self._clients.get(pid)) is None:
             new = redis.RedisCluster(
-                startup_nodes=[ClusterNode(*host) for host in address.hosts],  # type: ignore[no-untyped-call]
+                startup_nodes=self._named_nodes(),
                 ssl=address.connection_class is redis.SSLConnection,
                 require_full_coverage=False,
                 retry=Retry(ConstantBackoff(0.05), 1),
@@ -145,9 +148,12 @@ class ClusterLink(_PooledLink):
         slot = pool.take()
         try:
             return action(self._link())
-        except redis.exceptions.RedisClusterException:
-            # No node that it knows answers. The URL's names may lead to their new addresses.
-            self.close()
+        except (redis.exceptions.RedisClusterException, redis.ConnectionError, redis.TimeoutError):
+            # The client forgets the URL's names, which alone lead to nodes that have all moved.
+            if (client := self._clients.get(os.getpid())) is not None:
+                manager = client.nodes_manager
+                named = {node.name: node for node in self._named_nodes()}
+                manager.startup_nodes = named | manager.startup_nodes
             raise
         finally:
             pool.give(slot)

@@ -41,9 +41,11 @@ class RedisStore(Store):
         if self._direct:
             address = url.parse(server)
             self._link, self._renewal_link = direct.link_to(address), direct.link_to(address)
+            self._where = repr(address)
             prefix = address.prefix if prefix is None else prefix
         else:
             self._link = self._renewal_link = link.ClientLink(server)
+            self._where = f"client={type(server).__name__}"  # Its own repr may show a password.
         self._prefix = b"zero:" if prefix is None else prefix.encode()
         if b"{" in self._prefix or b"}" in self._prefix:
             raise ConfigError("store: the prefix cannot have { or }, which place keys in a cluster")
@@ -52,6 +54,9 @@ class RedisStore(Store):
         self._format_checked = False
         #: By process. A lane numbers the commits of one caller at a time, so it needs one receipt.
         self._lanes: dict[int, list[tuple[bytes, int]]] = {}
+
+    def __repr__(self) -> str:
+        return f"RedisStore({self._where} prefix={self._prefix.decode()})"
 
     def _key(self, bucket: str) -> bytes:
         """The key of the bucket's hash. Every use starts here, so the first checks the format."""

@@ -46,6 +46,11 @@ class Address:
     service: str
     sentinel_options: dict[str, Any]
 
+    def __repr__(self) -> str:
+        where = ",".join(f"{host}:{port}" for host, port in self.hosts) or self.options["path"]
+        words = self.kind, where, self.service, f"db={self.options.get('db', 0)}"
+        return " ".join(filter(None, words))
+
 
 def _whole(text: str) -> int:
     if (number := int(text)) < 0:
