@@ -8,7 +8,7 @@ import pytest
 
 from zero_middleware import LockTimeout, StoreError, ZeroMiddleware
 from zero_middleware.locks import waiting
-from zero_middleware.stores import MemoryStore, Store
+from zero_middleware.stores import MemoryStore
 
 from ..support.processes import wait_for
 
@@ -17,8 +17,6 @@ APP, STORAGE = "zero:zone:app", "zero:zone:storage"
 
 @pytest.fixture
 def zero(store):
-    if type(store).queue is Store.queue:
-        pytest.skip("this store has no line")
     return ZeroMiddleware(None, store=store, lock_timeout=60)
 
 

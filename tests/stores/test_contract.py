@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from zero_middleware.stores import Change, Outcome, RedisStore, Store
+from zero_middleware.stores import Change, Outcome, RedisStore
 from zero_middleware.stores.base import PEEK_BYTES, PEEK_RECORDS
 
 from ..support.processes import wait_for
@@ -128,11 +128,6 @@ def test_works_on_after_sync_and_close(store):
     assert store.read_all("b") == {"k": b"1"}
 
 
-def own(store, method):
-    if getattr(type(store), method) is getattr(Store, method):
-        pytest.skip(f"this store has the default {method}")
-
-
 def test_peek_gives_what_was_asked_for_whatever_its_size(store):
     assert store.peek("b", ["k"])[0] == {}
     records = {"": b"", "文": b"\0\xff", "large": b"x" * (PEEK_BYTES + 1)}
@@ -141,7 +136,6 @@ def test_peek_gives_what_was_asked_for_whatever_its_size(store):
 
 
 def test_peek_brings_small_records_along_and_only_names_large_ones(store):
-    own(store, "peek")
     assert store.peek("b", ["k"]) == ({}, True)
     small = {"": b"state", "empty": b"", "edge": b"x" * PEEK_BYTES}
     store.commit("b", Change({**small, "large": b"x" * (PEEK_BYTES + 1)}))
@@ -151,7 +145,6 @@ def test_peek_brings_small_records_along_and_only_names_large_ones(store):
 
 
 def test_peek_leaves_the_rest_of_a_crowded_bucket(store):
-    own(store, "peek")
     records = {str(n): b"%d" % n for n in range(PEEK_RECORDS)}
     store.commit("b", Change(dict(records)))
     assert store.peek("b", ["7"]) == (records, True)
@@ -205,7 +198,6 @@ def test_a_lock_from_the_queue_is_a_lock_like_any_other(store):
 
 
 def test_waiters_are_served_in_order(store):
-    own(store, "queue")
     line = ["m", "z", "a", "q"]
     assert [store.queue("b", "k/", holder) for holder in line] == [0, 1, 2, 3]
     for _ in range(6):
@@ -216,14 +208,12 @@ def test_waiters_are_served_in_order(store):
 
 
 def test_release_leaves_the_line(store):
-    own(store, "queue")
     assert [store.queue("b", "k/", holder) for holder in "abc"] == [0, 1, 2]
     store.release("b", "k/", "b")
     assert [store.queue("b", "k/", holder) for holder in "acb"] == [0, 1, 2]
 
 
 def test_narrow_locks_do_not_starve_a_wide_one(store):
-    own(store, "queue")
     assert store.queue("b", "a/1/", "first") == 0
     assert store.queue("b", "a/", "wide") == 1
     assert store.queue("b", "a/2/", "late") == 1

@@ -3,7 +3,6 @@
 import random
 from itertools import count
 
-import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
@@ -78,8 +77,6 @@ def test_store_matches_the_model(store):
 
 
 def test_the_line_matches_the_model(store):
-    if type(store).queue is Store.queue:
-        pytest.skip("this store has no line")
     chance = random.Random(0)
     names = ["", "a/", "a/b/", "a/b/c/", "a/bc/", "a/é/", "b/", "b/1/", "b/2/"]
     held, line = set(), []
