@@ -5,16 +5,17 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+from django.apps import apps
 from django.conf import settings
 from django.core import checks
 from django.utils.module_loading import import_string
 
 from zero_middleware import ConfigError
-from zero_middleware.adapter import sqlite_path
 from zero_middleware.stores import MemoryStore
 
 from .middleware import ZeroMiddleware
-from .project import ENGINE, build_runtime
+from .project import DROP_IN, ENGINE, build_runtime, engine_mode
+from .stores import file_of
 
 
 def _middleware_count() -> int:
@@ -52,12 +53,20 @@ def _settings_problems() -> Iterator[checks.CheckMessage]:
         )
     if count > 1:
         yield checks.Error("ZeroMiddleware is in MIDDLEWARE more than once.", id="zero.E002")
-    if settings.SESSION_ENGINE == ENGINE and settings.SESSION_SAVE_EVERY_REQUEST:
+    if engine_mode() == ENGINE and settings.SESSION_SAVE_EVERY_REQUEST:
         yield checks.Warning(
-            "SESSION_SAVE_EVERY_REQUEST sends the cookie with every response, so a slow request"
-            " can overwrite a later login's.",
-            hint="Remove it. Reading the session already keeps it alive.",
+            "SESSION_SAVE_EVERY_REQUEST has no effect with this engine: no use extends a session"
+            " past invalidation_timeout.",
+            hint='For a lifetime that slides, set SESSION_ENGINE = "zero_django.drop_in".',
             id="zero.W003",
+        )
+    if engine_mode() == DROP_IN and apps.is_installed("django.contrib.sessions"):
+        yield checks.Warning(
+            "The Session model of django.contrib.sessions is no longer used, so deleting rows"
+            " of django_session logs nobody out.",
+            hint="Use gc.sessions.revoke_all(user), or 'manage.py zero revoke'. Then add"
+            " 'zero.W006' to SILENCED_SYSTEM_CHECKS.",
+            id="zero.W006",
         )
 
 
@@ -75,16 +84,18 @@ def _deployment_problems() -> Iterator[checks.CheckMessage]:
     if isinstance(runtime.store, MemoryStore):
         yield checks.Warning(
             "The store is memory://, which each worker has to itself and a restart empties.",
-            hint="Set ZERO_STORE to an SQLite or a Redis URL.",
+            hint="Set ZERO_STORE to an SQLite, Redis or PostgreSQL URL.",
             id="zero.W004",
         )
-    if not (runtime.settings.cookie_secure or runtime.settings.cookie_needs_https):
+    # With the drop-in, Django's own check of SESSION_COOKIE_SECURE applies.
+    secure = runtime.settings.cookie_secure or runtime.settings.cookie_needs_https
+    if not secure and engine_mode() != DROP_IN:
         yield checks.Warning(
             "The session cookie is Secure only on requests that Django sees as HTTPS.",
             hint="Set ZERO_COOKIE_SECURE = True.",
             id="zero.W005",
         )
-    if name := sqlite_path(runtime.settings.store):
+    if name := file_of(runtime.settings):
         yield from _file_problems(Path(name).resolve())
 
 

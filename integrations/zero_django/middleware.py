@@ -17,6 +17,7 @@ from zero_middleware.adapter import (
     UNAVAILABLE,
     AsyncStream,
     Exchange,
+    Session,
     Stream,
     active,
     exchange_of,
@@ -25,7 +26,7 @@ from zero_middleware.adapter import (
 from . import logins
 from .project import get_runtime, load_handlers
 from .responses import set_headers, set_status, to_response
-from .sessions import SessionStore
+from .session_base import Store
 from .source import DjangoSource
 
 Request = TypeVar("Request", bound=HttpRequest)
@@ -38,9 +39,26 @@ def attach(request: Request, gc: GlobalContext) -> Request:
     source.outer = exchange.source
     exchange.replace_source(source)
     request.gc = gc  # type: ignore[attr-defined]
-    if isinstance(session := getattr(request, "session", None), SessionStore):
-        session.join(exchange)
+    _join(request, exchange)
+    if exchange.opened_session is not None:
+        exchange.opened_session.check_login()
     return request
+
+
+def _join(request: Any, exchange: Exchange) -> Store | None:
+    """Make Django's session the request's ``/user``, if it is one of ours."""
+    if isinstance(store := getattr(request, "session", None), Store):
+        store.join(exchange, request)
+        return store
+    return None
+
+
+class _Exchange(Exchange):
+    def session(self) -> Session:
+        """Middleware after ours, or the view, may have given the request its session."""
+        if isinstance(source := self.visit.source, DjangoSource):
+            _join(source.request, self)
+        return super().session()
 
 
 class ZeroMiddleware:
@@ -98,18 +116,14 @@ class ZeroMiddleware:
 
     def _enter(self, request: Any) -> Exchange:
         runtime = self._runtime
-        exchange = Exchange(runtime, DjangoSource(request, runtime.settings.max_body_size))
+        exchange = _Exchange(runtime, DjangoSource(request, runtime.settings.max_body_size))
         request.gc = exchange.gc
-        if isinstance(session := getattr(request, "session", None), SessionStore):
-            session.join(exchange)
+        _join(request, exchange)
         return exchange
 
     def _begin(self, request: HttpRequest, exchange: Exchange) -> HttpResponseBase | None:
-        try:
-            for user in vars(request).pop(logins.EARLY, ()):
-                logins.apply(exchange.gc, user)
-        except UNAVAILABLE as error:
-            return to_response(exchange.unavailable(error), request.method)
+        for user in vars(request).pop(logins.EARLY, ()):
+            logins.apply(exchange.gc, user)
         reply = exchange.begin() if self._runtime.events.handlers else None
         return None if reply is None else to_response(reply, request.method)
 
@@ -124,7 +138,8 @@ class ZeroMiddleware:
         response = self._begin(attach(request, gc), exchange)
         if response is None:
             response = self.get_response(request)
-        response = _save_session(request, exchange, response)
+        if _join(request, exchange):
+            response = _save_session(request, exchange, response)
         if not response.streaming:
             exchange.visit.body_made()
         return response
@@ -145,17 +160,23 @@ def _note_failure(request: Any = None, **extra: object) -> None:
 
 
 def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) -> HttpResponseBase:
+    """The drop-in leaves this to SessionMiddleware's turn, unless a lock would be gone by then."""
+    session = exchange.opened_session
+    waits = exchange.runtime.directory.rules.drop_in and (
+        not exchange.held_locks or response.status_code >= 500
+    )
+    if session is None or waits:
+        return response
     try:
         exchange.settle()
+        session.carry_out()
     except UNAVAILABLE as error:
         response = to_response(exchange.unavailable(error), request.method)
-    if isinstance(session := getattr(request, "session", None), SessionStore):
-        session.hand_over_cookie(response)
     return response
 
 
 def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase:
-    has_ours = isinstance(getattr(request, "session", None), SessionStore)
+    has_ours = _join(request, exchange) is not None
     if has_ours:
         response = _save_session(request, exchange, response)
     if exchange.adds_to_response:

@@ -1,10 +1,8 @@
 """The runtime of the Django project. There is one for as long as its settings stand."""
 
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any, TypeVar
 
 from django.conf import global_settings, settings
@@ -14,13 +12,17 @@ from django.dispatch import receiver
 from django.urls import get_resolver
 
 from zero_middleware import ConfigError, GlobalContext
-from zero_middleware.adapter import Runtime, registrar
+from zero_middleware.adapter import DROP_IN_DEFAULTS, Runtime, registrar
 
-from .stores import open_store
+from .logins import store_class
+from .previous import PreviousSessions
+from .rules import DjangoRules, values_of
+from .stores import folder, open_store
 
 T = TypeVar("T")
 
 ENGINE = "zero_django.sessions"
+DROP_IN = "zero_django.drop_in"
 
 
 class _Project:
@@ -53,34 +55,48 @@ def get_runtime() -> Runtime:
 
 @receiver(setting_changed)
 def _reset(setting: str, **extra: object) -> None:
-    if setting.startswith(("ZERO_", "SESSION_")) or setting == "BASE_DIR":
+    # The drop-in reads Django's other session settings as it goes.
+    fixed = setting in ("BASE_DIR", "SESSION_ENGINE", "SESSION_COOKIE_NAME")
+    session = setting.startswith("SESSION_") and engine_mode() != DROP_IN
+    if fixed or session or setting.startswith("ZERO_"):
         _project.runtime = None
 
 
+def engine_mode() -> str | None:
+    """Which of our engines the project's is, or is built on."""
+    try:
+        store = store_class(settings.SESSION_ENGINE)
+    except (AttributeError, ImportError):
+        return None  # Django reports it when it loads the middleware.
+    modules = [each.__module__ for each in getattr(store, "__mro__", ())]
+    return next((name for name in modules if name in (ENGINE, DROP_IN)), None)
+
+
 def build_runtime() -> Runtime:
-    engine = settings.SESSION_ENGINE == ENGINE
+    mode = engine_mode()
+    defaults = _session_defaults() if mode == ENGINE else {}
+    if mode == DROP_IN:
+        defaults = {**DROP_IN_DEFAULTS, "cookie_name": settings.SESSION_COOKIE_NAME}
     runtime = Runtime(
         {},
-        folder=_folder(),
+        folder=folder(),
         framework={name: getattr(settings, name) for name in dir(settings) if "ZERO_" in name},
-        defaults=_session_defaults() if engine else {},
+        defaults=defaults,
         secrets=_secrets,
         open_store=open_store,
     )
-    if engine and (name := runtime.settings.cookie_name) != settings.SESSION_COOKIE_NAME:
+    if mode and (name := runtime.settings.cookie_name) != settings.SESSION_COOKIE_NAME:
         raise ConfigError(
-            f"cookie_name: with SESSION_ENGINE = {ENGINE!r} there is one cookie; set"
+            f"cookie_name: with SESSION_ENGINE = {mode!r} there is one cookie; set"
             f" SESSION_COOKIE_NAME = {name!r}"
         )
+    if mode == DROP_IN:
+        runtime.directory.rules = DjangoRules(runtime)
+    if previous := runtime.settings.previous_sessions:
+        if not mode:
+            raise ConfigError(f"previous_sessions: it needs SESSION_ENGINE = {DROP_IN!r}")
+        runtime.directory.rules.previous = PreviousSessions(previous, values_of(runtime))
     return runtime
-
-
-def _folder() -> Path:
-    if base := getattr(settings, "BASE_DIR", None):
-        return Path(base).absolute()
-    module = sys.modules.get(getattr(settings, "SETTINGS_MODULE", None) or "")
-    file = getattr(module, "__file__", None)
-    return Path(file).absolute().parent if file else Path.cwd()
 
 
 def _secrets() -> tuple[str | bytes | None, Sequence[str | bytes]]:
@@ -99,12 +115,16 @@ def _session_defaults() -> dict[str, Any]:
         "cookie_secure": settings.SESSION_COOKIE_SECURE or None,
         "cookie_samesite": settings.SESSION_COOKIE_SAMESITE or None,
     }
-    age = settings.SESSION_COOKIE_AGE
-    # By identity, so that a project which spells out Django's two weeks has chosen them.
-    if age is not global_settings.SESSION_COOKIE_AGE:
+    if age := chosen_age():
         defaults["idle_timeout"] = defaults["invalidation_timeout"] = age
         defaults["cookie_max_age"] = None if settings.SESSION_EXPIRE_AT_BROWSER_CLOSE else age
     return defaults
+
+
+def chosen_age() -> int | None:
+    """By identity, so that a project which spells out Django's two weeks has chosen them."""
+    age: int = settings.SESSION_COOKIE_AGE
+    return None if age is global_settings.SESSION_COOKIE_AGE else age
 
 
 def load_handlers() -> None:

@@ -4,8 +4,9 @@ from http.cookies import Morsel
 from typing import Any
 
 from django.http import FileResponse, HttpResponse, HttpResponseBase, StreamingHttpResponse
+from django.utils.http import http_date
 
-from zero_middleware.adapter import BODILESS, Headers, Reply, close_body
+from zero_middleware.adapter import BODILESS, Cookie, Headers, Reply, close_body
 
 
 def to_response(reply: Reply, method: str | None) -> HttpResponseBase:
@@ -47,18 +48,28 @@ def set_headers(response: HttpResponseBase, headers: Headers) -> None:
         if (name, value) in old:
             continue
         if name.lower() == "set-cookie":
-            _add_cookie(response, value)
+            add_cookie(response, value)
         else:  # Django keeps one line for each name.
             response[name] = f"{response[name]}, {value}" if name in response else value
 
 
 class _Line(Morsel[str]):
-    """A cookie that goes out exactly as it was written, and that test clients can read."""
+    """A cookie that goes out exactly as it was written, unless something changes it."""
 
-    line: str
+    line: str | None = None
 
-    def OutputString(self, attrs: object = None) -> str:
-        return self.line
+    def set(self, key: str, val: str, coded_val: str) -> None:
+        """``set_cookie`` for the same name comes here. It gets none of this one's attributes."""
+        super().set(key, val, coded_val)
+        self.update(dict.fromkeys(self, ""))
+        self.line = None
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        super().__setitem__(key, value)
+        self.line = None
+
+    def OutputString(self, attrs: Any = None) -> str:
+        return self.line or super().OutputString(attrs)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "line": self.line}  # type: ignore[dict-item]
@@ -68,14 +79,35 @@ class _Line(Morsel[str]):
         self.line = state["line"]
 
 
-def _add_cookie(response: HttpResponseBase, line: str) -> None:
+def add_cookie(response: HttpResponseBase, line: str) -> None:
     (name, _, value), *attributes = (part.strip().partition("=") for part in line.split(";"))
     cookie = _Line()
     text, coded = response.cookies.value_decode(value)
-    cookie.__setstate__({"key": name, "value": text, "coded_value": coded, "line": line})
+    cookie.__setstate__({"key": name, "value": text, "coded_value": coded, "line": None})
     for key, _, text in attributes:
         if cookie.isReservedKey(key):
             cookie[key] = text or True
-    while name in response.cookies:  # The same name may be set for another path.
-        name += "~"
+    cookie.line = line
+    if (other := response.cookies.pop(name, None)) is not None:
+        # The same name may be set for another path. Both go out, and ours is the one to find.
+        spare = f"{name}~"
+        while spare in response.cookies:
+            spare += "~"
+        response.cookies[spare] = other
     response.cookies[name] = cookie
+
+
+def is_ours(cookie: Morsel[str]) -> bool:
+    return isinstance(cookie, _Line) and cookie.line is not None
+
+
+def set_cookie(response: HttpResponseBase, cookie: Cookie) -> None:
+    """As SessionMiddleware would set or delete it."""
+    options = dict(cookie.attributes)
+    if options.pop("partitioned"):  # Django has no such argument.
+        add_cookie(response, cookie.line())
+    elif cookie.value:
+        expires = None if cookie.expires is None else http_date(cookie.expires)
+        response.set_cookie(cookie.name, cookie.value, cookie.max_age, expires, **options)
+    else:
+        response.delete_cookie(cookie.name, options["path"], options["domain"], options["samesite"])

@@ -3,8 +3,7 @@
 import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from flask import Flask, current_app, has_app_context
 
@@ -13,7 +12,7 @@ from zero_middleware.adapter import Runtime, commands_for, registrar
 
 from .hooks import Hooks
 from .logins import follow_flask_login
-from .sessions import ZeroSessionInterface, session_defaults
+from .setup import Setup
 
 T = TypeVar("T")
 
@@ -23,13 +22,22 @@ _RUNTIME = "zero.runtime"
 class Zero:
     """Gives a Flask application ``request.gc``. The keywords are the settings.
 
-    :param session: Keep ``flask.session`` in ``/user``, one record for each key.
+    :param session: Keep ``flask.session`` in ``/user``, one record for each key: under Flask's
+        own rules with ``"drop-in"``, or under ours with ``True``.
     """
 
-    def __init__(self, app: Flask | None = None, *, session: bool = False, **settings: Any) -> None:
+    def __init__(
+        self,
+        app: Flask | None = None,
+        *,
+        session: bool | Literal["drop-in"] = False,
+        **settings: Any,
+    ) -> None:
         self._options = {"session": session, **settings}
         self._handlers: list[dict[str, Any]] = []
         self._apps: weakref.WeakSet[Flask] = weakref.WeakSet()
+        #: Outlives its application, for a job that keeps only this object.
+        self._latest: Runtime | None = None
         if app is not None:
             self.init_app(app)
 
@@ -41,33 +49,24 @@ class Zero:
         if "zero" in app.extensions:
             raise ConfigError("Zero is already set up on this application")
         settings = self._options | settings
-        session = settings.pop("session")
-        config = app.config
-        runtime = Runtime(
-            settings,
-            folder=Path(app.root_path),
-            framework=config,
-            defaults={
-                "store": f"sqlite:///{Path(app.instance_path, 'zero.sqlite3')}",
-                **(session_defaults(app) if session else {}),
-            },
-            secrets=lambda: (config["SECRET_KEY"], config["SECRET_KEY_FALLBACKS"]),
-        )
+        setup = Setup(app, settings.pop("session"), settings)
+        runtime = setup.runtime
         for entry in self._handlers:
             runtime.add_handler(entry)
-        Hooks(app, runtime).install()
+        Hooks(app, runtime, setup.catch_up).install()
         follow_flask_login(app)
-        if session:
-            app.session_interface = ZeroSessionInterface()
         app.cli.add_command(commands_for(lambda: runtime))
         app.extensions["zero"] = self
         app.extensions[_RUNTIME] = runtime
         self._apps.add(app)
+        self._latest = runtime
 
     def _runtime(self) -> Runtime:
         apps = list(self._apps)
         if has_app_context() and current_app.extensions.get("zero") is self:
             apps = [current_app]
+        if not apps and self._latest is not None:
+            return self._latest
         if len(apps) != 1:
             raise ConfigError(
                 "this Zero serves several applications; choose one with 'with app.app_context():'"
@@ -86,8 +85,9 @@ class Zero:
         return registrar(self._add_handler, events, when, data)
 
     def _add_handler(self, entry: dict[str, Any]) -> None:
-        for app in self._apps:
-            app.extensions[_RUNTIME].add_handler(entry)
+        for runtime in {self._latest, *(app.extensions[_RUNTIME] for app in self._apps)}:
+            if runtime is not None:
+                runtime.add_handler(entry)
         self._handlers.append(entry)
 
     def start(self) -> None:

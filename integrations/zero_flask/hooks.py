@@ -23,7 +23,7 @@ from zero_middleware.adapter import (
     exchange_of,
 )
 
-from .logins import FlaskSource
+from .source import FlaskSource
 
 _WRAPPED = ("wsgi_app", "request_context", "process_response", "handle_user_exception")
 
@@ -45,7 +45,9 @@ class Hooks:
     The wrappers pass on whatever arguments they get, so they do not depend on the signatures.
     """
 
-    def __init__(self, app: Flask, runtime: Runtime) -> None:
+    def __init__(self, app: Flask, runtime: Runtime, catch_up: Callable[[], None]) -> None:
+        #: Looks at the config again. It is dropped at the first request.
+        self._catch_up: Callable[[], None] | None = catch_up
         self._app = app
         self._runtime = runtime
         self._wsgi_app = app.wsgi_app
@@ -60,32 +62,56 @@ class Hooks:
         got_request_exception.connect(_note_failure, self._app)
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if self._catch_up is not None:
+            self._look_at_config(last=True)
         source = FlaskSource(environ, self._runtime.settings.max_body_size)
+        source.app = self._app
         exchange = WSGIExchange(self._runtime, source)
         body = exchange.serve(self._wsgi_app, start_response)
         if exchange.ended:
             exchange.untangle()
-            source.request = None
+            source.request = source.context = None
             environ.pop(ENVIRON_KEY, None)
         return body
+
+    def _look_at_config(self, last: bool) -> None:
+        with self._runtime.mutex:
+            if self._catch_up is not None:
+                self._catch_up()
+            if last:
+                self._catch_up = None
 
     def request_context(self, environ: WSGIEnvironment) -> Any:
         context: Any = self._request_context(environ)
         gc = environ.get(ENVIRON_KEY)
-        if gc is None or (exchange := exchange_of(gc)).runtime is not self._runtime:
-            exchange = self._exchange_for_test(context)
+        exchange = None if gc is None else exchange_of(gc)
+        on_socket = "flask.app" in environ and self._is_socket_event(environ, exchange)
+        if on_socket or exchange is None or exchange.runtime is not self._runtime:
+            exchange = self._bare_exchange(context)
             gc = environ[ENVIRON_KEY] = exchange.gc
+            if on_socket:
+                exchange.visit.on_socket()
         source: Any = exchange.visit.source
         # A middleware between ours and Flask may have passed on a changed copy of the environ.
-        source.request, source.environ = context.request, environ
+        source.context, source.request, source.environ = context, context.request, environ
         context.request.gc = gc
         if self._runtime.events.handlers and not self._fires_events:
             self._install_events()
         return context
 
-    def _exchange_for_test(self, context: Any) -> Exchange:
-        """``test_request_context`` skips ``wsgi_app``, so the request lasts while it is pushed."""
+    def _is_socket_event(self, environ: WSGIEnvironment, exchange: Exchange | None) -> bool:
+        """Flask-SocketIO makes a context for each event, all from its handshake's environ."""
+        if exchange is None or not exchange.driven or exchange.ended:
+            return True
+        middleware = getattr(self._app.extensions.get("socketio"), "sockio_mw", None)
+        path = getattr(middleware, "engineio_path", None)
+        return bool(path) and f"{environ.get('PATH_INFO')}/".startswith(str(path))
+
+    def _bare_exchange(self, context: Any) -> Exchange:
+        """Tests and sockets skip ``wsgi_app``, so their request lasts while it is pushed."""
+        self._look_at_config(last=False)
         source = FlaskSource(context.request.environ, self._runtime.settings.max_body_size)
+        source.app = self._app
         exchange = BareExchange(self._runtime, source)
         push, pop = context.push, context.pop
         pushed: list[ExitStack] = []

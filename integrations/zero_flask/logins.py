@@ -2,19 +2,13 @@
 
 from typing import Any
 
-from flask import Flask, has_request_context, request, session
+from flask import Flask, request, session
 
 from zero_middleware import get_gc
-from zero_middleware.adapter import WerkzeugSource, exchange_of
+from zero_middleware.adapter import exchange_of, following_login
 
-#: Where Flask-Login keeps the user's id in the session.
-USER_KEY = "_user_id"
-
-
-class FlaskSource(WerkzeugSource):
-    def user(self) -> str | None:
-        user = session.get(USER_KEY) if has_request_context() else None
-        return str(user) if user else None
+from .drop_in import DropInInterface, DropInSession
+from .sessions import USER_KEY, Interface
 
 
 def follow_flask_login(app: Flask) -> None:
@@ -29,18 +23,36 @@ def follow_flask_login(app: Flask) -> None:
 
 
 def _logged_in(app: Flask, user: Any, **extra: object) -> None:
-    gc = get_gc(request)
+    if isinstance(app.session_interface, DropInInterface):
+        if isinstance(session, DropInSession):  # Flask-SocketIO may have put a copy in its place.
+            session.log_in_again()
+        return
+    exchange = exchange_of(get_gc(request))
     # Too late for a remember-me cookie that is noticed in mid-stream.
-    if exchange_of(gc).visit.can_send_cookie():
-        gc.login(session.get(USER_KEY) or user.get_id())
+    if not exchange.visit.can_send_cookie():
+        return
+    id = session.get(USER_KEY) or user.get_id()
+    if isinstance(app.session_interface, Interface):
+        exchange.gc.login(id)
+    else:
+        with following_login(exchange) as ours:
+            ours.login(str(id))
 
 
-def _logged_out(app: Flask, **extra: object) -> None:
-    get_gc(request).logout()
+def _logged_out(app: Flask, only_if_someones: bool = False, **extra: object) -> None:
+    """The drop-in follows the user's key, and keeps the rest as Flask does."""
+    exchange = exchange_of(get_gc(request))
+    if not isinstance(app.session_interface, Interface):
+        with following_login(exchange) as ours:
+            if not only_if_someones or ours.is_someones:
+                ours.end()
+    elif not isinstance(app.session_interface, DropInInterface) and (
+        not only_if_someones or exchange.session().is_someones
+    ):
+        exchange.gc.logout()
 
 
 def _protected(app: Flask, **extra: object) -> None:
     """Strong session protection logs a user out with no logout signal."""
-    scope = exchange_of(get_gc(request))
-    if session.get("_remember") == "clear" and (state := scope.session().resolve()) and state.user:
-        scope.gc.logout()
+    if session.get("_remember") == "clear":
+        _logged_out(app, only_if_someones=True)

@@ -81,7 +81,7 @@ def test_only_changed_keys_are_written(site, user):
     def slow(session):
         values = dict(session.items())
         user.overtake(lambda gc: gc.zputs("/user", {"k": 2, "tags": {"fast"}}))
-        session["k"] = values["k"]
+        session["tags"] = values["tags"]
         session["cart"].append("tea")
         session.modified = True
 

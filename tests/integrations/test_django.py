@@ -52,7 +52,8 @@ def test_the_test_client_keeps_the_session_and_reads_the_cookie(client):
     assert pickle.loads(pickle.dumps(first.cookies)).output() == first.cookies.output()
 
 
-def test_the_default_store_is_in_base_dir_and_needs_no_app(settings, client, tmp_path):
+def test_the_default_store_is_in_base_dir_and_needs_no_app(settings, client, tmp_path, monkeypatch):
+    monkeypatch.delattr("django.test.utils._TestState.saved_data")  # As outside a test run.
     del settings.ZERO_STORE
     settings.BASE_DIR = tmp_path
     client.get("/", **using(count))

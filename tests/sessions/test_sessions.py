@@ -76,7 +76,7 @@ def test_sessions_are_apart_and_survive_a_restart(make_site, site, cookie):
 def test_the_store_holds_no_part_of_the_id(site, cookie):
     store = site.runtime.store
     stored = repr([(bucket, store.read_all(bucket)) for bucket, _ in store.buckets()])
-    assert not any(cookie[start : start + 8] in stored for start in range(0, 48, 8))
+    assert not any(cookie[start : start + 8] in stored for start in range(0, 33, 8))
 
 
 def test_a_request_that_ignores_the_session_costs_nothing(make_site):
@@ -98,10 +98,10 @@ def test_store_calls_for_each_kind_of_request(make_site):
         browser(view)
         return store.calls
 
-    assert calls(lambda gc: (gc.user.a(), gc.user.a())) == ["read"]
-    assert calls(lambda gc: (gc.user.a(), gc.zput("/user/b", 1), gc.user.b())) == ["read", "commit"]
-    assert calls(lambda gc: gc.zpost("/user/c", 1)) == ["read", "commit"]
-    assert calls(lambda gc: [gc.user[key] for key in "abcdef"]) == ["read", "read_all"]
+    assert calls(lambda gc: (gc.user.a(), gc.user.a())) == ["peek"]
+    assert calls(lambda gc: (gc.user.a(), gc.zput("/user/b", 1), gc.user.b())) == ["peek", "commit"]
+    assert calls(lambda gc: gc.zpost("/user/c", 1)) == ["peek", "commit"]
+    assert calls(lambda gc: [gc.user[key] for key in "abcdef"]) == ["peek"]
     assert calls(lambda gc: gc.app.k()) == ["read"]
 
 
@@ -148,7 +148,7 @@ def test_a_bad_cookie_is_an_empty_zone(site, cookie, spoil):
 
 def test_an_id_that_the_store_does_not_know_is_never_adopted(make_site, cookie):
     response = make_site(store="memory://").visit(put(), cookie)
-    assert cookie[:16] not in response.headers["Set-Cookie"]
+    assert cookie[:11] not in response.headers["Set-Cookie"]
 
 
 def test_apps_share_only_with_the_same_namespace_and_secret(make_site, cookie):
@@ -228,7 +228,7 @@ def test_a_logout_in_flight_also_ends_the_regenerated_session(site, browser, coo
 
 def test_invalidate_removes_the_cookie_and_a_later_write_starts_anew(site, browser, cookie):
     assert browser.value(lambda gc: (command("invalidate")(gc), put("new")(gc))) == (True, True)
-    assert browser.cookie[:16] != cookie[:16]
+    assert browser.cookie[:11] != cookie[:11]
     assert browser.value(everything) == {"new": 1}
     browser(command("invalidate"))
     assert browser.client.get_cookie("zsessionid") is None

@@ -3,47 +3,65 @@
 from ..cli import commands_for
 from ..conditional.decorators import Arguments, Decorators
 from ..conditional.guard import Guard, ViewFunction
-from ..config.settings import Settings
+from ..config.settings import KEYS, Settings
 from ..context.current import ENVIRON_KEY, active
 from ..errors import UNAVAILABLE
 from ..events.registration import registrar
 from ..http.body import SharedBody
 from ..http.headers import Headers, for_no_body, without
-from ..http.replies import BODILESS, Reply, close_body
+from ..http.replies import BODILESS, Reply, close_body, plain_reply
 from ..http.source import Multi, Source, WerkzeugSource
 from ..lifecycle.exchange import BareExchange, Exchange, exchange_of
 from ..lifecycle.runtime import Runtime
 from ..lifecycle.streams import AsyncStream, Stream
-from ..sessions.cookie import session_cookie
-from ..sessions.life import Stage
+from ..sessions.cookie import Cookie, session_cookie
+from ..sessions.lifetime import Term, slack
+from ..sessions.rules import Inheritance, Previous
 from ..sessions.session import Session
 from ..sessions.state import NEVER
 from ..stores.urls import open_store, sqlite_path
 from ..wsgi.exchange import WSGIExchange
+from .drop_in import DROP_IN_DEFAULTS, DropInMapping, DropInRules
+from .logins import following_login
 from .mapping import SessionMapping
+from .previous import inheritance
+from .renewals import Renewals
+from .shortfall import time_left, warn_if_short
+from .values import FrameworkValues, SessionSerializer, Values
 
 __all__ = [
     "BODILESS",
+    "DROP_IN_DEFAULTS",
     "ENVIRON_KEY",
+    "KEYS",
     "NEVER",
     "UNAVAILABLE",
     "Arguments",
     "AsyncStream",
     "BareExchange",
+    "Cookie",
     "Decorators",
+    "DropInMapping",
+    "DropInRules",
     "Exchange",
+    "FrameworkValues",
     "Guard",
     "Headers",
+    "Inheritance",
     "Multi",
+    "Previous",
+    "Renewals",
     "Reply",
     "Runtime",
     "Session",
     "SessionMapping",
+    "SessionSerializer",
     "Settings",
     "SharedBody",
     "Source",
-    "Stage",
     "Stream",
+    "Term",
+    "Values",
     "ViewFunction",
     "WSGIExchange",
     "WerkzeugSource",
@@ -51,10 +69,16 @@ __all__ = [
     "close_body",
     "commands_for",
     "exchange_of",
+    "following_login",
     "for_no_body",
+    "inheritance",
     "open_store",
+    "plain_reply",
     "registrar",
     "session_cookie",
+    "slack",
     "sqlite_path",
+    "time_left",
+    "warn_if_short",
     "without",
 ]

@@ -1,204 +1,254 @@
 """``/user`` as the mapping that Flask and Django call the session."""
 
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from ..context import GlobalContext
-from ..errors import ConfigError, UnsupportedDataType, ZeroError, blame, blaming
-from ..lifecycle.exchange import Exchange
-from ..lifecycle.runtime import Runtime
-from ..serializers import EXACT_TYPES
+from ..errors import ZeroError, blame
 from ..sessions.accounts import user_text
 from ..sessions.session import Session
-from ..types import NO_VALUE
-from ..uri import quote, unquote
+from ..sessions.state import HIDDEN
+from ..types import NO_VALUE, copy_containers
 from ..zones.scope import Scope
-from ..zones.user import UserZone
+from ..zones.shared import Shared
+from .changes import Changes, key_of, name_of
+from .dictlike import DictLike
+from .held import IMMUTABLE, Held
+from .merge import MERGEABLE
+from .values import Values
 
-_IMMUTABLE = frozenset({str, int, float, bool, bytes, type(None)})
 
+class SessionMapping(Changes, DictLike):
+    """``session[key]`` is ``/user/<key>``, and an assignment is written at once.
 
-class SessionMapping(MutableMapping[str, Any]):
-    """``session[key]`` is ``/user/<key>``. Assignments are written through at once.
-
-    A value that has been handed out is watched, and ``save_edits`` writes it if it was changed
-    in place.
+    A value that has been handed out is watched, and ``save`` merges what was done to it with what
+    other requests have done.
     """
 
     #: The key under which the framework's login keeps the user's id.
     login_key = ""
-    #: Keys that never outlive the request, and so never reach the store.
-    transient: tuple[str, ...] = ()
+    #: By name and identity, the containers that ``get`` gave for missing keys, and their copies.
+    _defaults: Mapping[tuple[Any, int], tuple[Any, Any]] = {}
 
-    def __init__(self, scope: Scope) -> None:
-        self.scope = scope
-        # By key: the record as this request last saw it, and the object that stands for it.
-        self._seen: dict[str, tuple[bytes, Any]] = {}
-        # Transient values, and writes that were dropped: code expects to read those back.
-        self._local: dict[str, Any] = {}
+    def __init__(self, scope: Scope, values: Values) -> None:
+        Changes.__init__(self, scope, values)
+        DictLike.__init__(self)
 
     @classmethod
-    def alone(cls, runtime: Runtime, key: str | None) -> Self:
+    def alone(cls, runtime: Shared, values: Values, key: str | None) -> Self:
         """The session with this key, in a context that has nothing else of a request."""
         GlobalContext(scope := Scope(runtime))
-        cookies = f"{runtime.settings.cookie_name}={key}" if key else ""
-        scope.use_session(Session(runtime.directory, cookies))
-        return cls(scope)
+        scope.use_session(Session(runtime.directory, key=key or ""))
+        return cls(scope, values)
 
-    def move_to(self, exchange: Exchange) -> None:
-        """Carry on in a request, which takes over the session if it is already open."""
-        if (session := self.scope.opened_session) is not None and exchange is not self.scope:
-            session.visit = exchange.visit
-            exchange.use_session(session)
-            exchange.defer(self.save_edits)
-        self.scope = exchange
+    def move_to(self, scope: Scope | None) -> None:
+        """Carry on with the same session in another context or, with None, in one of its own."""
+        session = self.scope.opened_session
+        if scope is None:
+            GlobalContext(scope := Scope(self.scope.runtime))
+        if session is not None:
+            scope.use_session(session)
+        self.scope = scope
+        scope.defer(self)
 
-    @property
-    def watches(self) -> bool:
-        """Whether a value that could be edited in place has been handed out."""
-        return any(type(value) not in _IMMUTABLE for _, value in self._seen.values())
+    # Reading
 
-    @property
-    def _zone(self) -> UserZone:
-        zone = self.scope.zones.get("user") or self.scope.zone("user")
-        if not isinstance(zone, UserZone):
-            raise ConfigError("the framework's session needs the built-in /user zone")
-        return zone
+    def _name(self, name: Any) -> Any:
+        return name if type(name) is str else str(name)
 
-    def __contains__(self, name: object) -> bool:
-        if name in self._local or name in self.transient:
-            return self._local.get(str(name), NO_VALUE) is not NO_VALUE
-        return name != "" and self._zone.contains(quote(str(name)))
+    def _value(self, name: Any) -> Any:
+        """The value, or ``NO_VALUE``."""
+        if name in self.transient:
+            return self._held[name].value if name in self._held else NO_VALUE
+        session = self.core
+        held = self._held.get(name)
+        if held is not None and (held.taken or not held.merges or self._cleared):
+            return held.value
+        if self._cleared or not isinstance(name, str):
+            return NO_VALUE if held is None else held.value
+        key = name if name.isidentifier() else key_of(name)
+        try:
+            record = session.read(key, bool(self.scope.held_locks))
+            if record is not None:
+                self._last[name] = record
+            if held is None:
+                if record is None:
+                    return NO_VALUE
+                value = self._values.decode(record)
+                if type(value) not in IMMUTABLE:
+                    self._hold(name, Held(value, record))
+                return value
+            if record != held.base and not session.dropped:
+                held.catch_up(key, record, self._values)
+                if held.value is NO_VALUE:
+                    del self._held[name]
+        except ZeroError as error:
+            blame(error, f"/user/{key}")
+            raise
+        return held.value
 
-    def __getitem__(self, name: str) -> Any:
-        value = self.get(name, NO_VALUE)
+    def get(self, name: Any, default: Any = None) -> Any:
+        if type(name) is not str:
+            name = self._name(name)
+        value = self._value(name)
+        if value is not NO_VALUE:
+            return value
+        if isinstance(default, MERGEABLE) and (name, id(default)) not in self._defaults:
+            copied = default, copy_containers(default) if default else type(default)()
+            self._defaults = {**self._defaults, (name, id(default)): copied}
+        return default
+
+    def __getitem__(self, name: Any) -> Any:
+        value = self._value(name if type(name) is str else self._name(name))
         if value is NO_VALUE:
             raise KeyError(name)
         return value
 
-    def get(self, name: str, default: Any = None) -> Any:
-        if name in self._local or name in self.transient or name == "":
-            value = self._local.get(name, NO_VALUE)
-            return default if value is NO_VALUE else value
-        key, zone = quote(str(name)), self._zone
-        try:
-            record = zone.session.read(key, bool(self.scope.held_locks))
-            if record is None:
-                return default
-            if key not in self._seen or self._seen[key][0] != record:
-                self._watch(key, record, zone.codec.decode(record))
-        except ZeroError as error:
-            blame(error, f"/user/{key}")
-            raise
-        return self._seen[key][1]
+    def __contains__(self, name: object) -> bool:
+        return self._value(name if type(name) is str else self._name(name)) is not NO_VALUE
 
-    def _watch(self, key: str, record: bytes, value: Any) -> None:
-        self._seen[key] = record, value
-        if type(value) not in _IMMUTABLE:
-            self.scope.defer(self.save_edits)
+    def _stored_names(self) -> list[Any]:
+        """In no order. A key that has a slash is below the session's own."""
+        if self._cleared:
+            return []
+        keys = self.core.names(bool(self.scope.held_locks))
+        return [name_of(k) for k in keys if "/" not in k and (k[0] != HIDDEN or k == HIDDEN)]
 
-    def __setitem__(self, name: str, value: Any) -> None:
-        # A remember-me cookie can be noticed in mid-stream, too late to give a session its cookie.
-        visit = self.scope.visit
-        too_late = name == self.login_key and visit and not visit.can_send_cookie()
-        if name in self.transient or too_late:
-            self._local[name] = value
-            return
-        uri = f"/user/{quote(str(name))}"
-        key = self.scope.runtime.addresses[uri].key
-        zone = self._zone
-        try:
-            record = self._encode(value)
-            unchanged = self._is_stored(key, record)
-            if not unchanged or self.scope.held_locks:
-                if name == self.login_key and not unchanged:
-                    # Before the write, or the old id would be logged in for a moment.
-                    zone.session.login(user_text(value))
-                if not zone.put_records({key: record}):
-                    self._local[name] = value
-                    return
-        except ZeroError as error:
-            blame(error, uri)
-            raise
-        self._local.pop(name, None)
-        self._watch(key, record, value)
+    def _names(self, stored: list[Any]) -> list[Any]:
+        held = self._held
+        names = dict.fromkeys([*stored, *(name for name, each in held.items() if each.due)])
+        return [name for name in names if name not in held or held[name].value is not NO_VALUE]
 
-    def _is_stored(self, key: str, record: bytes) -> bool:
-        """Whether this request has read ``key``, and last saw ``record`` there."""
-        return key in self._seen and self._zone.session.read(key) == record
+    def _in_order(self, stored: list[Any]) -> list[Any]:
+        return sorted(stored)
 
-    def __delitem__(self, name: str) -> None:
-        if name not in self:
-            raise KeyError(name)
-        self._local.pop(name, None)
-        if name not in self.transient:
-            key = quote(str(name))
-            self._seen.pop(key, None)
-            if not self._zone.put_records({key: None}):
-                self._local[name] = NO_VALUE
-
-    def __iter__(self) -> Iterator[str]:
-        stored = (unquote(key) for key in self._zone.keys("") if "/" not in key)
-        found = dict.fromkeys(stored) | self._local
-        return iter([name for name, value in found.items() if value is not NO_VALUE])
+    def __iter__(self) -> Iterator[Any]:
+        stored = self._stored_names()
+        records = self.core.read_many([key_of(name) for name in stored])
+        self._last |= {name: each for name, each in zip(stored, records, strict=True) if each}
+        return iter(self._names(self._in_order(stored)))
 
     def __len__(self) -> int:
-        return sum(1 for _ in self)
+        return len(self._names(self._stored_names()))
+
+    def __bool__(self) -> bool:
+        return self.login_key in self or len(self) > 0
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of /user>"
+        """Caches key on this, so it differs between sessions, and with what they hold."""
+        try:
+            id = self.core.id
+            return f"<{type(self).__name__} {id.handle + ' ' if id else ''}{self.copy()!r}>"
+        except ZeroError:
+            return object.__repr__(self)
 
-    def copy(self) -> dict[str, Any]:
-        return dict(self)
+    # Writing
+
+    def _changed(self, names: list[Any]) -> None:
+        """These keys have been assigned or deleted."""
+        if names := [name for name in names if name not in self.transient]:
+            try:
+                self.save(names)
+            except ZeroError:
+                for name in names:
+                    self._held.pop(name, None)
+                raise
+
+    def _check(self, name: Any) -> None:
+        _ = self.scope.runtime.addresses[f"/user/{key_of(name) if name else ''}"]
+
+    def _log_in(self, user: Any) -> None:
+        """The framework is about to store another ``user``. The new id goes in the same commit."""
+        visit = self.scope.visit
+        if visit and not visit.can_start_session():
+            # A remember-me cookie was noticed in mid-stream, too late for a session's cookie.
+            self.transient = (*self.transient, self.login_key)
+        else:
+            self.core.plan_login(user_text(user))
+
+    def _assign(self, name: Any, value: Any) -> None:
+        if name not in self.transient:
+            self._check(name)
+            if name == self.login_key and self._value(name) != value:
+                self._log_in(value)
+            _ = self.core
+        held = self._held.get(name)
+        if held and held.value is value and held.merges and type(value) not in IMMUTABLE:
+            held.due = True
+        elif (found := self._defaults.get((name, id(value)))) and (not held or held.merges):
+            self._hold(name, Held(value, None, True, found[1], held.taken if held else None))
+            self._defaults = {k: v for k, v in self._defaults.items() if v is not found}
+        else:
+            self._hold(name, Held(value, None, True))
+
+    def __setitem__(self, name: Any, value: Any) -> None:
+        name = self._name(name)
+        self._assign(name, value)
+        self._changed([name])
+
+    def update(self, other: Any = (), /, **values: Any) -> None:
+        """One commit for all."""
+        given = {self._name(name): value for name, value in dict(other, **values).items()}
+        for name in sorted(given, key=lambda name: name != self.login_key):
+            self._assign(name, given[name])
+        self._changed(list(given))
+
+    def setdefault(self, name: Any, default: Any = None) -> Any:
+        """Whatever another request has stored meanwhile is kept."""
+        name = self._name(name)
+        if (value := self._value(name)) is not NO_VALUE:
+            return value
+        before = self._held.get(name)
+        self._assign(name, default)
+        if not before or before.merges:
+            held = self._held[name]
+            held.default, held.taken = copy_containers(default), before.taken if before else None
+        self._changed([name])
+        return self.get(name, default)
+
+    def _remove(self, name: Any, taken: bytes | None = None) -> None:
+        self._last.pop(name, None)
+        self._hold(name, Held(NO_VALUE, None, True, taken=taken))
+        self._changed([name])
+
+    def __delitem__(self, name: Any) -> None:
+        name = self._name(name)
+        if name not in self and name not in self._last:
+            raise KeyError(name)
+        self._remove(name)
+
+    def pop(self, name: Any, default: Any = NO_VALUE) -> Any:
+        """With a default, a stored value goes to one request alone.
+
+        Without, a key that this request has seen is still there for it.
+        """
+        name = self._name(name)
+        value, held = self._value(name), self._held.get(name)
+        if value is NO_VALUE:
+            if default is NO_VALUE and name not in self._last:
+                raise KeyError(name)
+            return self._values.decode(self._last.pop(name)) if default is NO_VALUE else default
+        if held and (held.base is None or self._cleared):
+            self._remove(name, held.taken)  # This request's own.
+            return value
+        return self._pop_stored(name, value, default)
+
+    def _pop_stored(self, name: str, value: Any, default: Any) -> Any:
+        seen, held = self._last[name], self._held.get(name)
+        record = self._take(key_of(name))
+        self._last.pop(name, None)
+        self._hold(name, Held(NO_VALUE))
+        if not self.core.dropped:
+            del self._held[name]
+        if record is None:
+            return value if default is NO_VALUE else default
+        if record == seen:
+            return value
+        if held is None:
+            return self._values.decode(record)
+        held.catch_up(key_of(name), record, self._values)
+        return held.value
 
     def clear(self) -> None:
         self.forget()
         self._zone.delete_tree("")
-
-    def forget(self) -> None:
-        """Let go of the values handed out so far."""
-        self._seen.clear()
-        self._local = {name: self._local[name] for name in self.transient if name in self._local}
-
-    def edits(self) -> dict[str, bytes]:
-        """The new records of the values that were changed in place."""
-        edits = {}
-        for key, (record, value) in list(self._seen.items()):
-            if type(value) in _IMMUTABLE or not self._is_stored(key, record):
-                continue
-            with blaming(f"/user/{key}"):
-                new = self._encode(value)
-                # Equal values need not give equal records: sets, or another serializer's.
-                if new != record and new != self._encode(self._zone.codec.decode(record)):
-                    edits[key] = new
-        return edits
-
-    def save_edits(self) -> None:
-        if edits := self.edits():
-            # First, so that a write which fails is not tried again for the error page.
-            self._seen |= {key: (record, self._seen[key][1]) for key, record in edits.items()}
-            self._zone.put_records(dict(edits))
-
-    def _encode(self, value: Any) -> bytes:
-        codec = self._zone.codec
-        try:
-            return codec.encode(value)
-        except UnsupportedDataType:
-            return codec.encode(self._plain(value, self.scope.runtime.settings.max_depth))
-
-    def _plain(self, value: Any, depth: int) -> Any:
-        """What the frameworks' JSON would make of subclasses and lazy text."""
-        if type(value) not in EXACT_TYPES:
-            value = self.convert(value)
-        if depth and isinstance(value, Mapping):
-            return {self._plain(k, depth - 1): self._plain(v, depth - 1) for k, v in value.items()}
-        if depth and isinstance(value, list | tuple):
-            items = [self._plain(item, depth - 1) for item in value]
-            return items if isinstance(value, list) else tuple(items)
-        return value
-
-    def convert(self, value: Any) -> Any:
-        """Stand a storable value in for one of a type that the framework's session accepts."""
-        if isinstance(value, str):
-            return str.__str__(value)
-        return next((kind(value) for kind in (int, float) if isinstance(value, kind)), value)

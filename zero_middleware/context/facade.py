@@ -32,6 +32,7 @@ class GlobalContext(Calls):
 
     def login(self, user: UserId) -> bool:
         """Give the session a new id and tag it with ``user``. Another user's session ends first."""
+        self._scope.wrote_user = True
         return self._scope.session().login(user_text(user))
 
     def logout(self) -> None:
@@ -42,7 +43,7 @@ class GlobalContext(Calls):
     def sessions(self) -> UserSessions:
         """List and revoke a user's sessions."""
         scope = self._scope
-        return UserSessions(scope.runtime.directory, scope.session, scope.visit is not None)
+        return UserSessions(scope.runtime.directory, scope.settled_session, scope.visit is not None)
 
     def fire(self, name: str, /, **data: Any) -> Any:
         """Fire an event, with ``data`` in ``/event``. Returns the list of its handlers' results."""

@@ -20,9 +20,11 @@ class Phase(enum.IntEnum):
     #: The request has ended, but its response has yet to pass those layers.
     LINGERING = enum.auto()
     OVER = enum.auto()
+    #: An event on a socket, which has no response of its own.
+    SOCKET = enum.auto()
 
 
-RUNNING, MADE, STREAMING, SENT, RELAYED, LINGERING, OVER = Phase
+RUNNING, MADE, STREAMING, SENT, RELAYED, LINGERING, OVER, SOCKET = Phase
 
 # The moves. A phase that a table leaves out stays as it is.
 _BODY_MADE = {RUNNING: MADE, STREAMING: SENT}
@@ -40,12 +42,14 @@ _TAKES_COOKIES = frozenset({RUNNING, MADE, RELAYED, LINGERING})
 class Visit:
     """What the request says, what has been added to its response, and how far it has got."""
 
-    __slots__ = ("additions", "arrived", "phase", "source", "status")
+    __slots__ = ("additions", "arrived", "passive", "phase", "source", "status")
 
     def __init__(self, source: Source, arrived: float) -> None:
         self.source = source
         self.arrived = arrived
         self.phase = RUNNING
+        #: Whether a view has said that this request does not count as use of the session.
+        self.passive = False
         #: The status that was sent, once there is one.
         self.status: int | None = None
         #: What has been put in ``/request``, if anything.
@@ -58,6 +62,17 @@ class Visit:
 
     def can_send_cookie(self) -> bool:
         return self.phase in _TAKES_COOKIES
+
+    def can_start_session(self) -> bool:
+        """A socket can keep one to itself."""
+        return self.phase in _TAKES_COOKIES or self.phase is SOCKET
+
+    @property
+    def is_socket(self) -> bool:
+        return self.phase is SOCKET
+
+    def on_socket(self) -> None:
+        self.phase = SOCKET
 
     def body_made(self) -> None:
         self.phase = _BODY_MADE.get(self.phase, self.phase)

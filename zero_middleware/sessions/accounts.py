@@ -33,11 +33,17 @@ class SessionInfo:
     created: datetime
     last_used: datetime
     current: bool
+    #: When it will end, unless it is used before then.
+    expires: datetime | None = None
+    #: Those of its login, with ``record_devices``. The browser can send any text as its name.
+    user_agent: str | None = None
+    address: str | None = None
 
 
 def describe(handle: str, state: State, current: bool = False) -> SessionInfo:
-    created, used = (datetime.fromtimestamp(at, UTC) for at in (state.created, state.used))
-    return SessionInfo(handle, state.user, created, used, current)
+    times = state.created, state.used, state.expires
+    created, used, expires = (datetime.fromtimestamp(at, UTC) for at in times)
+    return SessionInfo(handle, state.user, created, used, current, expires, *state.device or ())
 
 
 class UserSessions:
@@ -50,27 +56,41 @@ class UserSessions:
 
     def list(self, user: UserId | None = None) -> builtins.list[SessionInfo]:
         """The user's live sessions, oldest first."""
-        session = self._own() if self._has_own or user is None else None
-        if user is None:
-            state = session and session.resolve()
-            if not state or (user := state.user) is None:
-                return []
-        current = session.id.handle if session and session.id else None
-        found = self._directory.of_user(user_text(user))
-        infos = [describe(handle, state, handle == current) for handle, state in found]
+        name, current = self._whose(user)
+        found = () if name is None else self._directory.of_user(name)
+        states = {h: state._replace(expires=self._directory.end_of(state)) for h, state in found}
+        now = self._directory.clock()
+        infos = [
+            describe(h, state, h == current) for h, state in states.items() if state.is_live(now)
+        ]
         return sorted(infos, key=lambda info: info.created)
 
     def revoke(self, id: str, user: UserId | None = None) -> bool:
         """End one session. Returns False if the user has none with that id."""
-        return any(self._end(info) for info in self.list(user) if info.id == id)
+        name, current = self._whose(user)
+        is_handle = isinstance(id, str) and len(id) == 24 and id.isascii() and id.isalnum()
+        state = self._directory.state(id) if is_handle and name is not None else None
+        return bool(state and state.user == name) and self._end(id, current)
 
     def revoke_all(self, user: UserId | None = None, *, keep_current: bool = False) -> int:
         """End the user's sessions, and return how many."""
-        return sum(self._end(s) for s in self.list(user) if not (keep_current and s.current))
+        name, current = self._whose(user)
+        if name is None:
+            return 0
+        self._directory.bar_previous(name)
+        handles = [handle for handle, _ in self._directory.of_user(name)]
+        return sum(self._end(h, current) for h in handles if not (keep_current and h == current))
 
-    def _end(self, info: SessionInfo) -> bool:
-        if not info.current:
-            return self._directory.end(info.id)
+    def _whose(self, user: UserId | None) -> tuple[str | None, str | None]:
+        """The user that is meant, and the handle of this request's session."""
+        session = self._own() if self._has_own or user is None else None
+        state = session.resolve() if session else None
+        name = user_text(user) if user is not None else state.user if state else None
+        return name, session.id.handle if session and session.id else None
+
+    def _end(self, handle: str, current: str | None) -> bool:
+        if handle != current:
+            return self._directory.end(handle)
         self._own().end()
         return True
 

@@ -1,6 +1,7 @@
 """What a session adds to the response's headers."""
 
 import math
+from typing import Any, NamedTuple
 
 from werkzeug.http import dump_cookie
 
@@ -9,35 +10,49 @@ from ..http.source import Source
 from .session import Session
 
 
+class Cookie(NamedTuple):
+    name: str
+    #: Empty to remove the cookie.
+    value: str
+    #: Seconds from now, and the time that they lead to. None: it ends with the browser.
+    max_age: int | None
+    expires: float | None
+    #: ``path``, ``domain``, ``secure``, ``httponly``, ``samesite`` and ``partitioned``.
+    attributes: dict[str, Any]
+
+    def line(self) -> str:
+        """The ``Set-Cookie`` value."""
+        return dump_cookie(
+            self.name,
+            self.value,
+            max_age=self.max_age,
+            expires=0 if self.max_age == 0 else None,
+            sync_expires=False,
+            **self.attributes,
+        )
+
+
 def with_session(headers: Headers, session: Session, source: Source) -> Headers:
     """The headers of a response that has looked at ``session``."""
     headers = vary_on_cookie(headers)
-    if cookie := session_cookie(session, source):
-        return [*keep_private(headers), ("Set-Cookie", cookie)]
-    return headers
+    drop_in = session.directory.rules.drop_in
+    if not drop_in:
+        session.respond()
+    if session.life.outgoing is None:
+        return headers
+    cookie = session_cookie(session, source.fact("scheme") == "https", session.life.outgoing)
+    return [*(headers if drop_in else keep_private(headers)), ("Set-Cookie", cookie.line())]
 
 
-def session_cookie(session: Session, source: Source) -> str | None:
-    """The ``Set-Cookie`` value, if the session started, changed its id or ended."""
-    if session.life.outgoing is None or session.dropped:
-        return None
-    settings, https = session.directory.settings, source.fact("scheme") == "https"
-    max_age = None
-    if (state := session.life.state) is None:
-        max_age = 0
+def session_cookie(session: Session, https: bool, value: str) -> Cookie:
+    """The cookie with ``value``, which lasts as long as the session asks."""
+    directory, state = session.directory, session.life.state
+    settings, rules = directory.settings, directory.rules
+    max_age = expires = None
+    if not value or not state:
+        max_age, expires = 0, 0.0
     elif state.persistent or (state.persistent is None and settings.cookie_max_age):
-        max_age = max(0, math.ceil(min(state.deadline, state.own_deadline) - state.used - 0.01))
-    secure = https if settings.cookie_secure is None else settings.cookie_secure
-    return dump_cookie(
-        settings.cookie_name,
-        session.life.outgoing,
-        max_age=max_age,
-        expires=0 if max_age == 0 else None,
-        sync_expires=False,
-        path=settings.cookie_path,
-        domain=settings.cookie_domain,
-        secure=secure or settings.cookie_needs_https,
-        httponly=True,
-        samesite=None if settings.cookie_samesite == "Omit" else settings.cookie_samesite,
-        partitioned=settings.cookie_partitioned,
-    )
+        expires = min(state.deadline, state.own_deadline)
+        max_age = max(0, math.ceil(expires - directory.clock() - 0.01))
+    attributes = rules.cookie(settings, https)
+    return Cookie(rules.cookie_name(settings), value, max_age, expires, attributes)

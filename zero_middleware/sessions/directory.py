@@ -2,56 +2,50 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import suppress
-from hashlib import sha256
 
 from ..config.settings import Settings
 from ..errors import StoreError
 from ..stores import Change, Outcome, Store
+from . import lifetime
+from .handover import Handover
 from .ids import IdSigner, bucket_of
+from .index import Index
+from .rules import Rules
 from .state import STATE, State, unpack
 
 logger = logging.getLogger("zero_middleware")
 
 _PURGE_RECORDS = 32
+#: How long a revocation keeps a user's previous sessions out: as long as browsers keep a cookie.
+_BARRED = 400 * 86400
 
 
 class Directory:
-    """Each user has an index bucket of ``handle -> deadline``. A session's state has the last word.
-
-    An entry is written before its session is tagged, so no tagged session is ever missing.
-    """
-
     def __init__(self, store: Store, settings: Settings, signer: IdSigner) -> None:
         self.store = store
         self.settings = settings
         self.signer = signer
-        self._clock = settings.clock
-        self._namespace = settings.namespace
+        self.rules = Rules()
+        self.clock = settings.clock
+        self.index = Index(store, settings.namespace)
+        self.handover = Handover(store, self.clock, self.bucket)
         self._written = 0
 
     def bucket(self, handle: str) -> str:
-        return bucket_of(self._namespace, handle)
+        return bucket_of(self.settings.namespace, handle)
 
-    def _index(self, user: str) -> str:
-        digest = sha256(user.encode(errors="surrogatepass")).hexdigest()[:32]
-        return f"{self._namespace}:sessions-of:{digest}"
+    def end_of(self, state: State) -> float:
+        """When the session expires, unless it is used."""
+        end = lifetime.end(state, self.settings)
+        return min(end, state.renewed + self.rules.longest_term()) if state.renewed else end
 
     def state(self, handle: str) -> State | None:
         """The session's state, if it is alive. Looking does not count as use."""
         state = unpack(self.store.read(self.bucket(handle), (STATE,))[0])
-        return state if state and state.is_live(self._clock()) else None
-
-    def add(self, user: str, handle: str, deadline: float) -> None:
-        index, now = self._index(user), self._clock()
-        put: dict[str, bytes | None] = {
-            other: None for other, until in self.store.read_all(index).items() if _past(until, now)
-        }
-        put[handle] = repr(float(deadline)).encode()
-        self.store.commit(index, Change(put, ttl=deadline - now))
+        return state if state and state.is_live(self.clock()) else None
 
     def of_user(self, user: str) -> Iterator[tuple[str, State]]:
-        for handle in self.store.keys(self._index(user), ""):
+        for handle in self.index.handles(user):
             state = self.state(handle)
             if state and state.user == user:
                 yield handle, state
@@ -64,25 +58,37 @@ class Directory:
             if handle != bucket and (state := self.state(handle)):
                 yield handle, state
 
-    def end(self, handle: str) -> bool:
+    def end(self, handle: str, record: bytes | None = None) -> bool:
         """Erase a session's data, and say whether it was alive.
 
-        Its state stays until it would have expired, to tell requests in flight what happened.
+        ``record`` is its state, if the caller has seen that.
         """
         bucket = self.bucket(handle)
         while True:
-            (record,) = self.store.read(bucket, (STATE,))
-            state, now = unpack(record), self._clock()
-            if not state or not state.is_live(now):
+            record = record or self.store.read(bucket, (STATE,))[0]
+            state, now = unpack(record), self.clock()
+            if not state or not state.token:
                 return False
-            ended = state._replace(token=b"", changed=now, user=None)
-            change = Change({STATE: ended.pack()}, clear="", expect={STATE: record})
+            change = Change({STATE: state.ended(now).pack()}, "", expect={STATE: record})
             if self.store.commit(bucket, change) is Outcome.DONE:
                 break
+            record = None
         if state.user is not None:
-            with suppress(StoreError):  # An entry left behind is ignored, and later pruned.
-                self.store.commit(self._index(state.user), Change({handle: None}))
-        return True
+            self.index.remove(state.user, handle)
+        return state.is_live(now)
+
+    def bar_previous(self, user: str) -> None:
+        """End the user's sessions that have yet to be carried over."""
+        if self.settings.previous_sessions:
+            self.index.bar(user, _BARRED)
+
+    def make_room(self, user: str, keep: str) -> None:
+        """End the user's oldest sessions past ``max_user_sessions``, but never ``keep``."""
+        if (most := self.settings.max_user_sessions) is not None:
+            found = sorted((state.created, handle) for handle, state in self.of_user(user))
+            others = [handle for _, handle in found if handle != keep]
+            for handle in others[: max(len(others) + 1 - most, 0)]:
+                self.end(handle)
 
     def tidy(self, written: int = _PURGE_RECORDS) -> None:
         """Take a step of clean-up when it is due, so records go at least as fast as they come."""
@@ -93,10 +99,3 @@ class Directory:
                 self.store.purge(_PURGE_RECORDS)
             except StoreError as error:
                 logger.warning("Expired sessions were not removed: %s", error)
-
-
-def _past(deadline: bytes, now: float) -> bool:
-    try:
-        return float(deadline) <= now
-    except ValueError:
-        return False

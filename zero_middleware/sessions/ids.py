@@ -1,12 +1,17 @@
 """Session ids, and the signed cookie values that carry them.
 
 An id is a random locator, which names the session's bucket for life, and a random secret,
-which ``#regenerate`` replaces. So a new id moves no data, and is one atomic write even on
-Redis Cluster. The store sees hashes of both and neither itself.
+which a login replaces. So a new id moves no data, and is one atomic write even on Redis
+Cluster. The store sees hashes of both and neither itself.
+
+A cookie has 40 characters, as Django's columns for a session key do, which leaves room for only
+the start of its signature. That turns away stray cookies with no store call. The whole signature
+still counts, since the token in the store is a hash of it.
 """
 
 import secrets
-from collections.abc import Callable, Sequence
+from base64 import urlsafe_b64encode
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from hashlib import sha256
 from hmac import compare_digest
@@ -21,9 +26,11 @@ Secret = str | bytes
 #: The key that signs, and older ones that still verify.
 Secrets = tuple[Secret | None, Sequence[Secret] | None]
 
-_LOCATOR = 16  # Characters: 96 bits.
-_ID = _LOCATOR + 32  # And 192 more.
-_COOKIE = _ID + 1 + 43
+_LOCATOR = 11  # Characters: 66 bits.
+_SECRET = 22  # 132 bits.
+#: The lengths of a cookie and of the id in it, and so of its locator. The first is what a session
+#: gets. The last, with a whole signature, opens stored sessions; the second is their next id.
+_FORMS = {(40, _LOCATOR + _SECRET): _LOCATOR, (40, 16 + _SECRET): 16, (92, 48): 16}
 _MAX_COOKIES = 16
 _MAX_VERIFIED = _MAX_VERIFIED_HEADER = 2048
 
@@ -36,12 +43,20 @@ class SessionId(NamedTuple):
     #: The name by which the session is listed. It grants nothing.
     handle: str
     bucket: str
-    #: What the store compares to recognise the current id.
-    token: bytes
+    #: What the store compares to recognise the id: one for each key, the newest first.
+    tokens: tuple[bytes, ...]
+    #: The same id as the newest key signs it.
+    resigned: str
 
 
 def bucket_of(namespace: str, handle: str) -> str:
     return f"{namespace}:session:{handle}"
+
+
+def cookie_values(name: str, header: str) -> Iterator[str]:
+    """Splitting by hand keeps a broken neighbour from swallowing our cookie."""
+    pairs = (pair.partition("=") for pair in header.split(";"))
+    return (value.strip(' \t"') for key, _, value in pairs if key.strip() == name)
 
 
 class _Keys(NamedTuple):
@@ -49,7 +64,7 @@ class _Keys(NamedTuple):
     signers: list[Signer]
     #: By cookie name and header, the ids already checked. A browser sends the same header many
     #: times, and checking it costs about as much as the read that follows.
-    verified: dict[tuple[str, str], list[SessionId]]
+    verified: dict[tuple[str | None, str], list[SessionId]]
 
 
 class IdSigner:
@@ -63,37 +78,53 @@ class IdSigner:
         self._keys = _Keys(None, [], {})
 
     def new_id(self, replacing: SessionId | None = None) -> SessionId:
-        locator = replacing.cookie[:_LOCATOR] if replacing else secrets.token_urlsafe(12)
-        signer = self._current(reload=True).signers[0]
-        return self._id(signer.sign(locator + secrets.token_urlsafe(24)).decode())
+        text = secrets.token_urlsafe(27)
+        locator = _locator(replacing.cookie) if replacing else text[:_LOCATOR]
+        return self._sign(locator + text[-_SECRET:], self._current(reload=True))
 
-    def verify(self, name: str, header: str) -> list[SessionId]:
-        """The ids in a ``Cookie`` header that one of our keys signed."""
+    def derived_ids(self, origin: str) -> list[SessionId]:
+        """The ids that stand for another library's session: one for each key, in one bucket."""
+        keys, text = self._current(reload=True), f"carried {origin}".encode(errors="replace")
+        locator = urlsafe_b64encode(sha256(text).digest()).decode()[:_LOCATOR]
+        signatures = (each.get_signature(text).decode() for each in keys.signers)
+        return [self._sign(locator + each[:_SECRET], keys) for each in signatures]
+
+    def verify(self, name: str | None, text: str) -> list[SessionId]:
+        """The ids that one of our keys signed, in a ``Cookie`` header or, with no name, a key."""
         keys = self._keys
-        if (ids := keys.verified.get((name, header))) and keys.configured == self._configured():
+        if (ids := keys.verified.get((name, text))) and keys.configured == self._configured():
             return ids
-        # Splitting by hand keeps a broken neighbour from swallowing our cookie.
-        pairs = (pair.partition("=") for pair in header.split(";"))
-        values = (value.strip(' \t"') for key, _, value in pairs if key.strip() == name)
-        cookies = [each for each in values if len(each) == _COOKIE and each.isascii()]
+        values = (text,) if name is None else cookie_values(name, text)
+        cookies = [each for each in values if each.isascii() and _locator(each)][:_MAX_COOKIES]
         if not cookies:
             return []
         # A generated key gets a second look: the store may have been restored or emptied.
         for reload in (False, True) if self._generated else (False,):
             keys = self._current(reload)
-            ids = [self._id(each) for each in cookies[:_MAX_COOKIES] if _is_signed(each, keys)]
-            if ids:
+            if ids := [found for each in cookies if (found := self._check(each, keys))]:
                 if len(keys.verified) >= _MAX_VERIFIED:
                     keys.verified.clear()
-                if len(header) <= _MAX_VERIFIED_HEADER:
-                    keys.verified[name, header] = ids
+                if len(text) <= _MAX_VERIFIED_HEADER:
+                    keys.verified[name, text] = ids
                 return ids
         return []
 
-    def _id(self, cookie: str) -> SessionId:
-        handle = sha256(cookie[:_LOCATOR].encode()).hexdigest()[:24]
-        token = sha256(cookie[:_ID].encode()).digest()[:24]
-        return SessionId(cookie, handle, bucket_of(self._namespace, handle), token)
+    def _sign(self, text: str, keys: _Keys) -> SessionId:
+        signed = [each.sign(text).decode() for each in keys.signers]
+        return self._id(signed[0][:40], signed)
+
+    def _check(self, cookie: str, keys: _Keys) -> SessionId | None:
+        # Signing again, not unsign(): that accepts several spellings of one signature.
+        signed = [each.sign(cookie.partition(".")[0]).decode() for each in keys.signers]
+        valid = any(compare_digest(each[: len(cookie)], cookie) for each in signed)
+        return self._id(cookie, signed) if valid else None
+
+    def _id(self, cookie: str, signed: list[str]) -> SessionId:
+        handle = sha256(_locator(cookie).encode()).hexdigest()[:24]
+        hashed = [cookie.partition(".")[0]] if cookie in signed else signed
+        tokens = tuple(sha256(each.encode()).digest()[:24] for each in hashed)
+        bucket = bucket_of(self._namespace, handle)
+        return SessionId(cookie, handle, bucket, tokens, signed[0][: len(cookie)])
 
     def _current(self, reload: bool) -> _Keys:
         key, fallbacks = self._configured()
@@ -126,6 +157,6 @@ class IdSigner:
         return tuple(dict.fromkeys([records[""], *records.values()]))
 
 
-def _is_signed(cookie: str, keys: _Keys) -> bool:
-    # Signing again, not unsign(): that accepts several spellings of one signature.
-    return any(compare_digest(each.sign(cookie[:_ID]), cookie.encode()) for each in keys.signers)
+def _locator(cookie: str) -> str:
+    """Empty if the text does not have the form of a cookie of ours."""
+    return cookie[: _FORMS.get((len(cookie), cookie.find(".")), 0)]

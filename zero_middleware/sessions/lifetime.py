@@ -1,7 +1,22 @@
 """When a session ends, as plain functions of its state, the settings and the time."""
 
+from typing import NamedTuple
+
 from ..config.settings import Settings
 from .state import NEVER, State
+
+#: The timeout that stands for none: the longest that a setting can be.
+UNLIMITED = 100 * 365 * 86400
+
+_DAY = 86400
+
+
+class Term(NamedTuple):
+    """The life that a framework gives its session, counted from now."""
+
+    seconds: float
+    #: Whether the cookie lasts as long. None leaves that to ``cookie_max_age``.
+    persistent: bool | None
 
 
 def span(settings: Settings) -> float:
@@ -9,20 +24,39 @@ def span(settings: Settings) -> float:
     return min(settings.invalidation_timeout, settings.cookie_max_age or NEVER)
 
 
-def is_alive(state: State, settings: Settings, now: float) -> bool:
-    """The settings may have been tightened since the state was written."""
-    return (
-        now < state.expires
-        and now < state.used + settings.idle_timeout
-        and now < state.created + span(settings)
-    )
+def end(state: State, settings: Settings) -> float:
+    """When it expires unless used. The settings may have been tightened since it was written."""
+    return min(state.expires, state.used + settings.idle_timeout, state.created + span(settings))
 
 
 def use_is_due(state: State, settings: Settings, now: float) -> bool:
     """Use is recorded once in a tenth of the idle timeout, so most reads write nothing."""
-    return now >= state.used + min(settings.idle_timeout, state.own_idle) / 10
+    idle = min(settings.idle_timeout, state.own_idle)
+    return now >= state.used + (idle / 10 if idle < UNLIMITED else 300)
 
 
 def used(state: State, settings: Settings, now: float) -> State:
     idle = min(settings.idle_timeout, state.own_idle)
     return state._replace(used=now, expires=min(now + idle, state.deadline, state.own_deadline))
+
+
+def slack(seconds: float) -> float:
+    """How long a renewal may wait: under a tenth of the lifetime, and under a minute."""
+    return 0.9 * min(max(seconds, 0) / 10, 60)
+
+
+def renewal_is_due(state: State, term: Term, now: float, with_cookie: bool) -> bool:
+    if not -0.01 < now + term.seconds - state.own_deadline <= slack(term.seconds):
+        return True
+    return with_cookie and (
+        state.persistent != term.persistent or now - state.renewed > slack(term.seconds)
+    )
+
+
+def renewed(state: State, settings: Settings, term: Term, now: float, with_cookie: bool) -> State:
+    """``deadline`` keeps well ahead of the term, since moving it means a write to the index."""
+    ends, deadline = now + term.seconds, state.deadline
+    if ends > deadline or not state.renewed:
+        deadline = min(state.created + span(settings), ends + max(term.seconds, _DAY))
+    state = state._replace(own_idle=NEVER, own_deadline=ends, deadline=deadline)
+    return state._replace(renewed=now, persistent=term.persistent) if with_cookie else state

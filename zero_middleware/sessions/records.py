@@ -1,215 +1,216 @@
-"""The records of one request's session."""
+"""Finds the session that a request's cookie opens, and reads its records."""
 
-import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from ..errors import InvalidOperation, StoreError
 from ..http.visit import Visit
-from ..stores import Change, Outcome
-from . import lifetime
+from .carryover import carry_over
 from .directory import Directory
-from .ids import SessionId
-from .life import OVERTAKEN, UNSEEN, Life
-from .state import STATE, State, unpack
+from .ids import SessionId, cookie_values
+from .life import DROPPED, LIVE, UNSEEN, Life
+from .snapshot import Snapshot
+from .state import HIDDEN, STATE, State, unpack
 
-logger = logging.getLogger("zero_middleware")
+_BATCH = 100
 
 
 class Records:
     """Records in a bucket that only the current id opens. Nothing is loaded until asked for.
 
-    Every write is conditional on the state record that this request last saw, which is how
-    a session that another request has ended stays ended. ``cookies`` is the ``Cookie`` header.
+    The ids are those in the cookies of ``visit``, unless a ``key`` is given: ``""`` for none.
     """
 
-    def __init__(self, directory: Directory, cookies: str, visit: Visit | None = None) -> None:
+    #: Sessions that are alive, but closed to this request: their login has lapsed.
+    _closed: tuple[SessionId, ...] = ()
+    #: The id that the browser has, and the state record last seen there if it opens nothing.
+    _came_with: SessionId | None = None
+    _dead: bytes | None = None
+    _snapshot = Snapshot({}, False)
+
+    def __init__(
+        self, directory: Directory, visit: Visit | None = None, key: str | None = None
+    ) -> None:
         self.directory = directory
         self.life = Life()
         self.visit = visit
-        self._cookies = cookies
-        self._started = visit.arrived if visit else directory.settings.clock()
+        self._key = key
+        self._arrived = visit.arrived if visit else directory.clock()
         self._mutex = threading.RLock()
-        self._cache: dict[str, bytes | None] = {}
-        self._complete = False  # Whether ``_cache`` has every record.
-        self._found: State | None = None  # The last state read, live or not.
 
     @property
     def dropped(self) -> bool:
-        return self.life.stage is OVERTAKEN
-
-    # Reading
-
-    def read(self, key: str, fresh: bool = False) -> bytes | None:
-        """The first key costs a read of that key; the second, a snapshot of the rest."""
-        with self._mutex:
-            if fresh or self.life.stage is UNSEEN:
-                self._load(key)
-                return self._cache.get(key) if self.life.state else None
-            if key not in self._cache and not self._complete:
-                self._load(None if self._cache else key)
-            return self._cache.get(key)
-
-    def keys(self, prefix: str, fresh: bool = False) -> list[str]:
-        with self._mutex:
-            if fresh:
-                self._cache, self._complete = {}, False
-            if not self._complete:
-                self._load(None)
-            records = self._cache.items()
-            return sorted(k for k, v in records if v is not None and k.startswith(prefix))
-
-    def children(self, prefix: str, fresh: bool = False) -> list[str]:
-        return sorted({key[len(prefix) :].partition("/")[0] for key in self.keys(prefix, fresh)})
-
-    def read_many(self, keys: Sequence[str], fresh: bool = False) -> list[bytes | None]:
-        self.keys("", fresh)
-        return [self.read(key) for key in keys]
-
-    def resolve(self) -> State | None:
-        """Find out whether the cookie names a live session."""
-        with self._mutex:
-            if self.life.stage is UNSEEN:
-                self._load(STATE)
-            return self.life.state
+        return self.life.stage in DROPPED
 
     @property
     def id(self) -> SessionId | None:
         """That of the live session."""
         return self.life.id if self.resolve() else None
 
-    @property
-    def bucket(self) -> str:
-        """Where the session is, or will be once a write makes it."""
+    def resolve(self) -> State | None:
+        """Find out whether the cookie names a live session."""
         with self._mutex:
-            self.resolve()
-            session_id = self.life.id or self.directory.signer.new_id()
-            self.life.reserve(session_id)
-            return session_id.bucket
+            if self.life.stage is UNSEEN:
+                self._load()
+            return self.life.state
 
-    def _load(self, key: str | None) -> None:
-        """Read the state and ``key``, or with None every record, in one store call."""
-        life, directory = self.life, self.directory
+    # Reading
+
+    def read(self, key: str, fresh: bool = False) -> bytes | None:
+        """The first read brings along the rest of an ordinary session."""
+        if not fresh and (record := self._snapshot.records.get(key)) is not None:
+            return record
+        return self.read_many((key,), fresh)[0]
+
+    def read_many(self, keys: Sequence[str], fresh: bool = False) -> list[bytes | None]:
+        with self._mutex:
+            if self.life.stage is UNSEEN:
+                self._load(keys[:_BATCH])
+                fresh = False
+            wanted = keys if fresh else [key for key in keys if not self._snapshot.knows(key)]
+            for start in range(0, len(wanted), _BATCH):
+                self._read(wanted[start : start + _BATCH])
+            records = {} if fresh and not self.life.state else self._snapshot.records
+            return [records.get(key) for key in keys]
+
+    def has(self, key: str) -> bool:
+        """Unlike ``read``, this does not fetch a large record that is known to be there."""
+        self.resolve()
+        return key in self._snapshot.records or self.read(key) is not None
+
+    def names(self, fresh: bool = False) -> Iterable[str]:
+        """Every key, the hidden ones too, in no order."""
+        with self._mutex:
+            if fresh or self.life.stage is UNSEEN:
+                self._load()
+            if not self._snapshot.complete and self.life.state and self.life.id:
+                self._snapshot.name(self.directory.store.keys(self.life.id.bucket, ""))
+            return () if fresh and not self.life.state else list(self._snapshot.records)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether listing every key costs no store call."""
+        return self._snapshot.complete
+
+    def keys(self, prefix: str, fresh: bool = False) -> list[str]:
+        if bucket := self._large_bucket(fresh):
+            return _visible(self.directory.store.keys(bucket, prefix))
+        names = () if fresh and not self.life.state else self.names()
+        return _visible(sorted(key for key in names if key.startswith(prefix)))
+
+    def children(self, prefix: str, fresh: bool = False) -> list[str]:
+        if bucket := self._large_bucket(fresh):
+            return _visible(self.directory.store.children(bucket, prefix))
+        keys = () if fresh and not self.life.state else self.keys(prefix)
+        return sorted({key[len(prefix) :].partition("/")[0] for key in keys})
+
+    def _large_bucket(self, fresh: bool) -> str | None:
+        """The live session's, if it has too many records for the snapshot to name."""
+        with self._mutex:
+            if fresh or self.life.stage is UNSEEN:
+                self._load()
+            id = self.life.id
+            return id.bucket if id and self.life.state and not self._snapshot.complete else None
+
+    # Asking the store
+
+    def _read(self, keys: Sequence[str]) -> None:
+        if self.life.state and (id := self.life.id):
+            record, *found = self.directory.store.read(id.bucket, (STATE, *keys))
+            if self._opens(id, record):
+                self._snapshot.update(dict(zip(keys, found, strict=True)))
+                self._opened()
+            else:
+                self.life.overtaken(id)
+
+    def _load(self, keys: Sequence[str] = ()) -> None:
+        """Take a snapshot that has at least ``keys``."""
+        life = self.life
         if life.stage is UNSEEN:
-            ended_meanwhile = None
-            for session_id in directory.signer.verify(
-                directory.settings.cookie_name, self._cookies
-            ):
-                if self._fetch(session_id, key):
-                    return
-                if self._found and self._found.changed > self._started:
-                    ended_meanwhile = session_id
-            life.overtaken(ended_meanwhile) if ended_meanwhile else life.absent()
-        elif life.state and life.id and not self._fetch(life.id, key):
+            self._find(keys)
+        elif life.stage is LIVE and life.id and not self._peek(life.id, keys):
             life.overtaken(life.id)
-        if not life.state:
-            self._complete = True
 
-    def _fetch(self, session_id: SessionId, key: str | None) -> bool:
-        store, settings = self.directory.store, self.directory.settings
-        if key is None:
-            records = store.read_all(session_id.bucket)
-            stored = records.pop(STATE, None)
-        else:
-            stored, record = store.read(session_id.bucket, (STATE, key))
-        state = self._found = unpack(stored)
-        if not state or state.token != session_id.token:
+    def _peek(self, id: SessionId, keys: Sequence[str]) -> bool:
+        records, complete = self.directory.store.peek(id.bucket, (STATE, *keys))
+        if not self._opens(id, records.pop(STATE, None)):
             return False
-        if not lifetime.is_alive(state, settings, now := settings.clock()):
-            return False
-        self.life.live(session_id, state, stored)
-        if key is None:
-            self._cache, self._complete = {**records, **self._cache}, True
-        elif key != STATE:
-            self._cache[key] = record
-        if lifetime.use_is_due(state, settings, now):
-            self._record_use(session_id, state)
+        self._snapshot = Snapshot(records, complete, keys)
         return True
 
-    def _record_use(self, session_id: SessionId, state: State) -> None:
-        try:
-            self._save_state(session_id, state)  # A conflict: another request has just done it.
-        except StoreError as error:  # A full disk need not stop people from reading.
-            logger.warning("A session's use was not recorded: %s", error)
-        else:
-            self.directory.tidy()
+    def _find(self, keys: Sequence[str]) -> None:
+        ids = self._presented()
+        carried = not ids and bool(ids := self._carried_over())
+        dead = []
+        for id in ids:
+            if self._peek(id, keys):
+                self._came_with = id
+                if carried:
+                    self.life.announce()
+                self._opened()
+                return
+            dead.append((id, self._dead))
+        self._settle_on(dead)
+        self._came_with, self._snapshot = self.life.id, Snapshot({}, True)
 
-    # Writing
-
-    def write(self, change: Change) -> Outcome | None:
-        """Apply ``change``, making the session if need be. None means that it was dropped."""
-        with self._mutex:
-            directory = self.directory
-            state, now = self.life.state, directory.settings.clock()
-            if (
-                not state
-                or now >= state.expires
-                or lifetime.use_is_due(state, directory.settings, now)
+    def _settle_on(self, dead: list[tuple[SessionId, bytes | None]]) -> None:
+        """None of the ids opens anything. Was the request too slow, or is it a new visitor?"""
+        for id, self._dead in dead:
+            state = unpack(self._dead)
+            if id in self._closed or not state:
+                continue
+            handing_over = self.directory.handover.holds_back(id, self._dead, self._arrived)
+            if self._arrived < state.changed <= self.directory.clock() and (
+                handing_over or not state.token
             ):
-                self._load(STATE)
-            records = change.put.copy()
-            change.max_records = directory.settings.max_session_keys + 1
-            while self.life.state and self.life.id:
-                seen = change.expect[STATE] = self.life.record
-                if change.clear == "":
-                    change.put[STATE] = seen
-                outcome = directory.store.commit(self.life.id.bucket, change)
-                if outcome is not Outcome.CONFLICT:
-                    directory.tidy(len(records))
-                    break
-                self._load(STATE)
-                if self.life.state and self.life.record == seen:  # So the conflict is the caller's.
-                    break
-            else:
-                if self.dropped:
-                    return None
-                writes = any(record is not None for record in records.values())
-                outcome = self._create(change, self._user()) if writes else Outcome.DONE
-            if outcome is Outcome.DONE:
-                if (prefix := change.clear) is not None:
-                    self._cache = {k: v for k, v in self._cache.items() if not k.startswith(prefix)}
-                self._cache.update(records)
-            return outcome
+                return self.life.overtaken(id)
+            if handing_over:
+                return self.life.outdated(id)
+        first, self._dead = dead[0] if dead else (None, None)
+        return self.life.absent(first)
 
-    def _save_state(
-        self, session_id: SessionId, state: State, change: Change | None = None
-    ) -> Outcome:
-        """Store ``state`` as used just now, unless the stored one has changed."""
-        now = self.directory.settings.clock()
-        state = lifetime.used(state, self.directory.settings, now)
-        change = change or Change()
-        record = change.put[STATE] = state.pack()
-        change.expect[STATE] = self.life.record
-        change.ttl = max(state.expires - now, 0.0)
-        outcome = self.directory.store.commit(session_id.bucket, change)
-        if outcome is Outcome.DONE:
-            self.life.live(session_id, state, record)
-        return outcome
+    def _opens(self, id: SessionId, record: bytes | None) -> bool:
+        """Take ``id`` as the live one, if this state record says that it is."""
+        state, directory = unpack(record), self.directory
+        if state and state.is_opened_by(id.tokens) and directory.clock() < directory.end_of(state):
+            if not state.owners or record == self.life.record or not self._has_lapsed(state):
+                self.life.live(id, state, record)
+                return True
+            self._closed += (id,)
+        self._dead = record
+        return False
 
-    def _user(self) -> str | None:
-        """Who the framework says is logged in, to tag a session that starts after the login."""
-        return self.visit.source.user() if self.visit else None
+    def _opened(self) -> None:
+        """Called when the store has shown the session to be alive."""
 
-    def _check_cookie_can_go(self) -> None:
-        if self.visit and not self.visit.can_send_cookie():
-            raise InvalidOperation(
-                "the session needs a new cookie, but the response's headers have left; make the"
-                " first write to /user, or log in, before the response starts"
-            )
+    def _has_lapsed(self, state: State) -> bool:
+        """Whether the session belongs to a framework's login that no longer has its user."""
+        source = self.visit.source if self.visit else None
+        return bool(source and source.login_name() in state.owners and source.user() != state.user)
 
-    def _create(self, change: Change, user: str | None) -> Outcome:
-        self._check_cookie_can_go()
-        session_id = self.life.id or self.directory.signer.new_id()
-        self.life.reserve(None)  # If the reply is lost, a second try takes another id.
-        now = self.directory.settings.clock()
-        state = State(
-            session_id.token, now, now + lifetime.span(self.directory.settings), now, now, user=user
-        )
-        if user is not None:
-            self.directory.add(user, session_id.handle, state.deadline)
-        outcome = self._save_state(session_id, state, change)
-        self.life.reserve(session_id)
-        if outcome is Outcome.DONE:
-            self.life.announce()
-            self.directory.tidy()
-        return outcome
+    # What the request brought
+
+    def _header(self) -> str:
+        header: str = self.visit.source.environ.get("HTTP_COOKIE", "") if self.visit else ""
+        return header
+
+    def _presented(self) -> list[SessionId]:
+        return self._in_cookies() if self._key is None else self._verify(None, self._key)
+
+    def _in_cookies(self) -> list[SessionId]:
+        directory = self.directory
+        return self._verify(directory.rules.cookie_name(directory.settings), self._header())
+
+    def _verify(self, name: str | None, text: str) -> list[SessionId]:
+        return self.directory.signer.verify(name, text) if text else []
+
+    def _carried_over(self) -> list[SessionId]:
+        if (previous := self.directory.rules.previous) is None:
+            return []
+        key = self._key
+        cookies = cookie_values(previous.cookie_name(), self._header()) if key is None else [key]
+        found = (carry_over(self.directory, previous, each) for each in [*cookies][:2] if each)
+        return next(filter(None, found), [])
+
+
+def _visible(keys: list[str]) -> list[str]:
+    return [key for key in keys if key and not key.startswith(HIDDEN)]

@@ -10,7 +10,11 @@ logger = logging.getLogger("zero_middleware")
 
 #: The state's key in a session's bucket. No URI has an empty key.
 STATE = ""
+#: How the keys of other bookkeeping start. No URI has such a key either.
+HIDDEN = "#"
 NEVER = float("inf")
+
+_ALWAYS_STORED = 10
 
 
 class State(NamedTuple):
@@ -19,7 +23,7 @@ class State(NamedTuple):
     #: The hash of the current id. Empty once the session has ended.
     token: bytes
     created: float
-    #: The end of its life, however much it is used. Only a login moves it.
+    #: The end of its life, however much it is used, as its user's index has it too.
     deadline: float
     #: Its last recorded use, and when it expires unless used again.
     used: float
@@ -27,18 +31,44 @@ class State(NamedTuple):
     #: When its id was last replaced, or it ended.
     changed: float = 0.0
     user: str | None = None
-    #: Limits of its own, from the framework's session. They can only shorten its life.
+    #: Limits of its own, from the framework's session.
     own_idle: float = NEVER
     own_deadline: float = NEVER
     #: Whether the cookie outlives the browser. None leaves that to ``cookie_max_age``.
     persistent: bool | None = None
 
+    # The rest is left off the array for as far back as it has these values.
+
+    #: When the framework's lifetime last started again, with a cookie to match.
+    renewed: float = 0.0
+    #: The frameworks' logins that it belongs to. Each opens it only while it has ``user``.
+    owners: tuple[str, ...] = ()
+    #: More ids that open it, from a login that was sent more than once.
+    twins: tuple[bytes, ...] = ()
+    #: The ids that it has just left, and since when on each clock that has been asked.
+    former: tuple[bytes, ...] = ()
+    stamps: tuple[tuple[bytes, float], ...] = ()
+    #: The handle of the session that took an ended one's place in the browser.
+    successor: str | None = None
+    #: The browser and address of its login.
+    device: tuple[str | None, str | None] | None = None
+
     def pack(self) -> bytes:
-        record: bytes = msgpack.packb(self)
+        length = len(self)
+        while length > _ALWAYS_STORED and not self[length - 1]:
+            length -= 1
+        record: bytes = msgpack.packb(self[:length], unicode_errors="surrogatepass")
         return record
 
     def is_live(self, now: float) -> bool:
         return bool(self.token) and now < self.expires
+
+    def is_opened_by(self, tokens: tuple[bytes, ...]) -> bool:
+        return self.token in tokens or any(twin in tokens for twin in self.twins)
+
+    def ended(self, now: float) -> "State":
+        """What stays, until it would have expired, to tell requests in flight what happened."""
+        return State(b"", self.created, self.deadline, self.used, self.expires, now)
 
 
 @lru_cache(maxsize=2048)  # A state changes only every few minutes.
@@ -47,10 +77,11 @@ def unpack(record: bytes | None) -> State | None:
     if record is None:
         return None
     try:
-        state = State._make(msgpack.unpackb(record))
+        fields = msgpack.unpackb(record, use_list=False, unicode_errors="surrogatepass")
+        state = State(*fields[: len(State._fields)])
         if type(state.token) is bytes and state.created + state.used + state.expires < NEVER:
             return state
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, KeyError):
         pass
     logger.error("A session's state record is corrupt, so that session counts as ended.")
     return None

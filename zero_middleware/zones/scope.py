@@ -1,8 +1,9 @@
 """What one context holds: its zones, its locks and its session."""
 
+import weakref
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ..errors import ConfigError, UnknownZone
 from ..http.visit import Visit
@@ -16,6 +17,19 @@ if TYPE_CHECKING:
     from ..context import GlobalContext
 
 
+class Pending(Protocol):
+    """The changes that a framework's session has yet to write."""
+
+    def settle(self) -> None:
+        """Write them now."""
+
+    def unsaved(self, key: str | None = None) -> tuple[bool, dict[str, bytes | None]]:
+        """Whether they start by clearing the session, and their records: all, or ``key``'s."""
+
+    def release(self, keys: Collection[str] | None) -> None:
+        """These keys, or with None all, have been replaced: stop watching their old values."""
+
+
 class Scope:
     """The state behind a context. Only a request's has a ``visit``."""
 
@@ -23,10 +37,12 @@ class Scope:
     visit: Visit | None = None
     #: The session, once anything has looked at ``/user``.
     opened_session: Session | None = None
+    #: Whether the context, as opposed to the framework's session, has changed the session.
+    wrote_user = False
     #: The URIs that this context has locked.
     held_locks: Collection[str] = ()
     _locks: Locks | None = None
-    _deferred: Callable[[], None] | None = None
+    _pending: "weakref.ref[Pending] | None" = None
 
     def __init__(self, runtime: Shared) -> None:
         self.runtime = runtime
@@ -62,23 +78,33 @@ class Scope:
         if self.opened_session is None:
             if self.visit is None:
                 raise UnknownZone("/user exists only during a request, not in zero.context()")
-            session = Session.of_visit(self.runtime.directory, self.visit)
+            session = Session(self.runtime.directory, self.visit)
             with self.runtime.mutex:
                 self.opened_session = self.opened_session or session
         return self.opened_session
 
-    def use_session(self, session: Session) -> None:
+    def use_session(self, session: Session | None) -> None:
         """Make ``session`` this context's ``/user``, in place of the cookie's."""
-        self.opened_session = session
-        self.zones.pop("user", None)
+        if session is not self.opened_session:
+            self.opened_session = session
+            self.zones.pop("user", None)
 
-    def defer(self, save: Callable[[], None] | None) -> None:
-        """Have ``settle`` call ``save``, which writes what the framework's session has put off."""
-        self._deferred = save
+    def defer(self, pending: Pending) -> None:
+        """Have ``/user`` take account of ``pending``, for as long as something else keeps that."""
+        self._pending = weakref.ref(pending)
+
+    @property
+    def pending(self) -> Pending | None:
+        return self._pending() if self._pending else None
 
     def settle(self) -> None:
-        if self._deferred is not None:
-            self._deferred()
+        """Write what the framework's session has put off."""
+        if (pending := self.pending) is not None:
+            pending.settle()
+
+    def settled_session(self) -> Session:
+        self.settle()
+        return self.session()
 
     # Locks
 

@@ -1,11 +1,60 @@
 """``/user``: the records of the request's session."""
 
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ..sessions.session import Session
+from ..sessions.state import HIDDEN
+from ..stores import Change, Outcome
+from ..types import NO_VALUE
+from .scope import Scope
 from .stored import StoredZone
 
 if TYPE_CHECKING:
     from ..context import GlobalContext
+
+
+class _Overlaid:
+    """A session's records, under the changes that the framework's session has yet to write."""
+
+    def __init__(self, scope: Scope, session: Session) -> None:
+        self._scope = scope
+        self._session = session
+
+    @property
+    def dropped(self) -> bool:
+        return self._session.dropped
+
+    @property
+    def bucket(self) -> str:
+        return self._session.bucket
+
+    def _unsaved(self, key: str | None = None) -> tuple[bool, dict[str, bytes | None]]:
+        pending = self._scope.pending
+        return (False, {}) if pending is None else pending.unsaved(key)
+
+    def read(self, key: str, fresh: bool) -> bytes | None:
+        cleared, records = self._unsaved(key)
+        return records.get(key) if cleared or records else self._session.read(key, fresh)
+
+    def read_many(self, keys: Sequence[str], fresh: bool) -> Sequence[bytes | None]:
+        cleared, records = self._unsaved()
+        stored = [None] * len(keys) if cleared else self._session.read_many(keys, fresh)
+        return [records.get(key, record) for key, record in zip(keys, stored, strict=True)]
+
+    def keys(self, prefix: str, fresh: bool) -> list[str]:
+        cleared, records = self._unsaved()
+        keys = {*(() if cleared else self._session.keys(prefix, fresh))}
+        keys |= {key for key in records if key.startswith(prefix) and key != HIDDEN}
+        return sorted(key for key in keys if records.get(key, b"") is not None)
+
+    def children(self, prefix: str, fresh: bool) -> list[str]:
+        if not any(self._unsaved()):
+            return self._session.children(prefix, fresh)
+        return sorted({key[len(prefix) :].partition("/")[0] for key in self.keys(prefix, fresh)})
+
+    def write(self, change: Change) -> Outcome | None:
+        return self._session.write(change)
 
 
 class UserZone(StoredZone):
@@ -14,11 +63,37 @@ class UserZone(StoredZone):
     def __init__(self, gc: "GlobalContext", name: str) -> None:
         self.gc = gc
         self.name = name
-        self._scope = gc._scope
-        self.session = self._records = self._scope.session()
+        self._scope = scope = gc._scope
+        self.session = scope.session()
+        self._records = _Overlaid(scope, self.session)
+
+    def get(self, key: str) -> Any:
+        scope = self._scope
+        records = self.session if scope.pending is None else self._records
+        record = records.read(key, bool(scope.held_locks))
+        return NO_VALUE if record is None else scope.runtime.codecs[self.name].decode(record)
+
+    def update(self, key: str, function: Callable[[Any], Any]) -> bool:
+        self._scope.settle()
+        return super().update(key, function)
+
+    def _write(self, change: Change) -> Outcome | None:
+        scope = self._scope
+        scope.wrote_user = True
+        if (pending := scope.pending) is None or change.expect:  # ``update`` has settled.
+            return self.commit(change)
+        pending.settle()
+        outcome = self.commit(change)
+        pending.release(None if change.clear == "" else change.put)
+        return outcome
+
+    def commit(self, change: Change) -> Outcome | None:
+        """Write for the framework's session, which knows what it has pending."""
+        return super()._write(change)
 
     def command(self, name: str, argument: Any) -> bool:
         if name == "regenerate":
+            self._scope.wrote_user = True
             return self.session.regenerate()
         return super().command(name, argument)
 

@@ -1,0 +1,203 @@
+"""``SESSION_ENGINE = "zero_django.drop_in"``: the session on ``/user``, by Django's rules."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth import SESSION_KEY
+from django.contrib.sessions.backends.base import CreateError, UpdateError
+from django.http import HttpResponseBase
+from django.utils import timezone
+
+from zero_middleware.adapter import DropInMapping, Term, exchange_of, session_cookie
+
+from . import session_cookies
+from .responses import is_ours, set_cookie
+from .rules import DjangoRules
+from .session_base import Store
+
+__all__ = ["SessionStore"]
+
+session_cookies.install()
+
+_EXPIRY = "_session_expiry"
+
+
+class _Mapping(DropInMapping):
+    login_key = SESSION_KEY
+
+    #: The class of its store, which may have its own idea of a session's life.
+    store_class: "type[SessionStore]"
+
+    def term(self) -> Term:
+        store = self.store_class.__new__(self.store_class)
+        store._given, store._mapping = None, self
+        return store._term()
+
+    def would_save(self) -> bool:
+        return self.modified or settings.SESSION_SAVE_EVERY_REQUEST
+
+
+class SessionStore(Store):
+    """Saves when Django's own engines do, and only what has changed."""
+
+    mapping_class = _Mapping
+    _modified = False
+    #: The key of a session that ``delete`` has removed, or that a save could not reach.
+    _lost_key: str | None = None
+    _deleted = False
+    #: Whether SessionMiddleware is having its turn, and has yet to save.
+    _answering = False
+
+    def answer(
+        self, request: Any, response: HttpResponseBase, theirs: Callable[[], HttpResponseBase]
+    ) -> HttpResponseBase:
+        name = settings.SESSION_COOKIE_NAME
+        if (gc := getattr(request, "gc", None)) is not None:
+            self.join(exchange_of(gc), request)
+        views = response.cookies.pop(name, None)
+        self._answering = True
+        try:
+            response = theirs()
+            saved, djangos = not self._answering, response.cookies.pop(name, None)
+        finally:
+            self._answering = False
+        session = self._opened
+        if session is not None and not saved:
+            self._values.answer(saves=False)
+            if response.status_code >= 500 and not self._values.scope.wrote_user:
+                session.withhold_cookie()
+        value = session.take_cookie() if session else None
+        removed = djangos is not None and not djangos.value
+        if value is None and removed and not (session and session.life.was_held_back):
+            value = ""
+        if value is not None:
+            set_cookie(response, session_cookie(self._core, request.is_secure(), value))
+        elif views is not None and not saved and not is_ours(views):
+            response.cookies[name] = views
+        return response
+
+    def logged_in(self) -> None:
+        self._find_request()
+        self._values.log_in_again()
+
+    def _made(self, mapping: Any) -> Any:
+        mapping.store_class, mapping.modified = type(self), self.modified
+        return mapping
+
+    def _adopt(self, values: dict[str, Any]) -> None:
+        mapping = self._values
+        for name in mapping.keys() - values.keys():
+            del mapping[name]
+        mapping.update({k: v for k, v in values.items() if k not in mapping or mapping[k] != v})
+
+    # SessionBase
+
+    @property
+    def modified(self) -> bool:
+        return self._modified if self._mapping is None else self._values.modified
+
+    @modified.setter
+    def modified(self, value: bool) -> None:
+        self._modified = value
+        if self._mapping is not None:
+            self._values.modified = value
+
+    @property
+    def session_key(self) -> str | None:
+        return super().session_key or self._lost_key
+
+    def is_empty(self) -> bool:
+        return not self.session_key and not (self._opened and self._values)
+
+    def load(self) -> dict[str, Any]:
+        stored = self._alone(self.session_key)
+        if stored.core.resolve() is None:
+            self._core.resolve()  # As Django does, forget a key that opens nothing.
+        values: dict[str, Any] = stored.copy()
+        return values
+
+    def create(self) -> None:
+        """Start another session, with the values that have been loaded."""
+        values = self._values.copy() if self._mapping is not None and self._opened else {}
+        session = self._core
+        if session.resolve() or (session.dropped and not self._find_request()):
+            self._session_key = None
+        self._lost_key, self._deleted, self.modified = None, False, True
+        self._values.restore(values)
+        self._core.plan_new_id()
+        self.save()
+
+    def cycle_key(self) -> None:
+        if self._deleted:
+            self.create()
+        super().cycle_key()
+
+    def save(self, must_create: bool = False) -> None:
+        key, mapping = self.session_key, self._values
+        if must_create and key and self.exists(key):
+            raise CreateError
+        if self._deleted and not must_create:
+            raise UpdateError
+        session, answering, self._answering = self._core, self._answering, False
+        was_live = session.resolve() is not None or session.life.was_live
+        if not session.life.state:
+            session.planned().start = True
+            self.modified = self.modified or not session.dropped
+        mapping.answer(saves=True) if answering else mapping.save()
+        self.accessed, self._deleted = True, False
+        if session.dropped:
+            # After a login elsewhere, this request is merely late. It gets no error, and no cookie.
+            if was_live and (session.was_ended or not (self._exchange or answering)):
+                self._lost_key = key
+                raise UpdateError
+            self._lost_key = session.reserved_key
+
+    def delete(self, session_key: str | None = None) -> None:
+        if session_key is not None and session_key != self.session_key:
+            self._alone(session_key).core.end()
+        elif key := self.session_key:
+            values = self._values.copy() if self._mapping is not None and self._opened else None
+            self._core.end()
+            if values is not None:  # Django keeps these, and the key, and cannot save them.
+                self._lost_key, self._deleted = key, True
+                self._values.restore(values)
+
+    def flush(self) -> None:
+        super().flush()
+        self._lost_key, self._deleted = None, False
+
+    # Its life, on the clock that the project has set
+
+    def _now(self) -> datetime:
+        clock = self._values.scope.runtime.settings.clock
+        if getattr(clock, "__module__", None) == "time":
+            return timezone.now()
+        return datetime.fromtimestamp(clock(), UTC if settings.USE_TZ else None)
+
+    def _term(self) -> Term:
+        now, expiry = self._now(), self.get(_EXPIRY)
+        if isinstance(expiry, str | datetime):
+            seconds = self.get_expiry_date().timestamp() - now.timestamp()
+        else:
+            seconds = self.get_expiry_age(modification=now)
+        persistent = not self.get_expire_at_browser_close()
+        return Term(seconds, self._rules.persistence(persistent) if expiry is None else persistent)
+
+    @property
+    def _rules(self) -> DjangoRules:
+        rules: DjangoRules = self._values.scope.runtime.directory.rules
+        return rules
+
+    def get_session_cookie_age(self) -> int:
+        return round(self._rules.lifetime(super().get_session_cookie_age()))
+
+    def get_expiry_age(self, **kwargs: Any) -> int:
+        return super().get_expiry_age(**{"modification": self._now(), **kwargs})
+
+    def get_expiry_date(self, **kwargs: Any) -> datetime:
+        return super().get_expiry_date(**{"modification": self._now(), **kwargs})
+
+    def set_expiry(self, value: datetime | timedelta | int | None) -> None:
+        super().set_expiry(self._now() + value if isinstance(value, timedelta) else value)

@@ -1,0 +1,73 @@
+"""Reads the sessions of the engine that the project had: ``ZERO_PREVIOUS_SESSIONS``."""
+
+import time
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth import SESSION_KEY
+from django.contrib.sessions.backends import signed_cookies
+from django.core import signing
+from django.core.exceptions import SuspiciousOperation
+
+from zero_middleware import ConfigError
+from zero_middleware.adapter import Inheritance, Previous, Term, Values, inheritance
+
+from .threads import in_djangos_thread
+
+
+class PreviousSessions(Previous):
+    def __init__(self, engine: object, values: Values) -> None:
+        try:
+            self._store: Any = import_module(engine).SessionStore  # type: ignore[arg-type]
+        except (AttributeError, ImportError, TypeError, ValueError):
+            self._store = None
+        if self._store is None or hasattr(self._store, "zero_gc"):
+            raise ConfigError(
+                "previous_sessions: in Django it is the SESSION_ENGINE that the project had, such"
+                f" as 'django.contrib.sessions.backends.db', not {engine!r}"
+            )
+        self._signed = issubclass(self._store, signed_cookies.SessionStore)
+        self._values = values
+
+    def cookie_name(self) -> str:
+        return str(settings.SESSION_COOKIE_NAME)
+
+    def identity(self, cookie: str) -> str | None:
+        if not self._signed:
+            return cookie if len(cookie) <= 256 else None
+        return cookie.rpartition(":")[0] if self._store(cookie).load() else None
+
+    def load(self, cookie: str) -> Inheritance | None:
+        return in_djangos_thread(lambda: self._load(cookie))
+
+    def _load(self, cookie: str) -> Inheritance | None:
+        store = self._store(cookie)
+        with suppress(SuspiciousOperation):
+            if data := dict(store.items()):
+                left = min(self._time_left(store, cookie), store.get_expiry_age())
+                term = Term(left, not store.get_expire_at_browser_close())
+                return inheritance(data, self._values, SESSION_KEY, term)
+        return None
+
+    def _time_left(self, store: Any, cookie: str) -> float:
+        """Most caches cannot say, and their sessions start a whole life."""
+        age: float = store.get_expiry_age()
+        if self._signed:
+            return signing.b62_decode(cookie.split(":")[-2]) + age - time.time()
+        if hasattr(store, "get_model_class"):
+            rows = store.get_model_class().objects.filter(session_key=cookie)
+            ends = rows.values_list("expire_date", flat=True).first()
+            return float(ends.timestamp()) - time.time() if ends else age
+        if hasattr(store, "_last_modification"):
+            return float(store._last_modification().timestamp()) + age - time.time()
+        with suppress(AttributeError):  # django-redis, and Django's own Redis and memory caches.
+            cache = store._cache
+            key = cache.make_key(store.cache_key)
+            if hasattr(cache, "ttl"):
+                return float(cache.ttl(store.cache_key) or age)
+            if hasattr(cache, "_expire_info"):
+                return float(cache._expire_info.get(key) or time.time() + age) - time.time()
+            return float(left if (left := cache._cache.get_client(key).ttl(key)) > 0 else age)
+        return age

@@ -1,0 +1,77 @@
+"""Reads the sessions of the interface that the application had: Flask's own, or Flask-Session's."""
+
+import struct
+import time
+from contextlib import suppress
+from datetime import UTC
+from typing import Any
+
+from flask import Flask
+from flask.sessions import SecureCookieSessionInterface, SessionInterface
+from itsdangerous import BadData
+from werkzeug.test import create_environ
+
+from zero_middleware.adapter import Inheritance, Previous, Term, Values, inheritance
+
+from .sessions import USER_KEY
+
+
+class PreviousSessions(Previous):
+    def __init__(self, app: Flask, interface: SessionInterface, values: Values) -> None:
+        self._app = app
+        self._interface = interface
+        self._values = values
+
+    def cookie_name(self) -> str:
+        return self._interface.get_cookie_name(self._app)
+
+    def identity(self, cookie: str) -> str | None:
+        if isinstance(self._interface, SecureCookieSessionInterface):
+            return None if self._signed(cookie) is None else cookie.rpartition(".")[0]
+        if getattr(self._interface, "use_signer", False):
+            session = self._open(cookie)
+            return getattr(session, "sid", None) if session else None
+        return cookie
+
+    def load(self, cookie: str) -> Inheritance | None:
+        if not (session := self._open(cookie)):
+            return None
+        lifetime = self._app.permanent_session_lifetime.total_seconds()
+        if (signed := self._signed(cookie)) is not None:
+            left = signed + lifetime - time.time()
+        else:
+            with self._app.app_context():
+                left = _time_left(self._interface, getattr(session, "sid", "")) or lifetime
+        term = Term(min(left, lifetime), bool(session.permanent))
+        return inheritance(session, self._values, USER_KEY, term)
+
+    def _open(self, cookie: str) -> Any:
+        environ = create_environ() | {"HTTP_COOKIE": f"{self.cookie_name()}={cookie}"}
+        with self._app.app_context():
+            return self._interface.open_session(self._app, self._app.request_class(environ))
+
+    def _signed(self, cookie: str) -> float | None:
+        """When Flask signed the cookie, if it did."""
+        interface = self._interface
+        if isinstance(interface, SecureCookieSessionInterface) and (
+            serializer := interface.get_signing_serializer(self._app)
+        ):
+            with suppress(BadData):
+                return float(serializer.loads(cookie, return_timestamp=True)[1].timestamp())
+        return None
+
+
+def _time_left(interface: Any, sid: str) -> float | None:
+    """Flask-Session has no call for this, so each kind of store is asked in its own way."""
+    key = f"{getattr(interface, 'key_prefix', '')}{sid}"
+    with suppress(AttributeError, LookupError, OSError, struct.error):
+        if hasattr(getattr(interface, "client", None), "pttl"):
+            return max(float(interface.client.pttl(key)), 0) / 1000
+        if model := getattr(interface, "sql_session_model", None):
+            ends = model.query.filter_by(session_id=key).first().expiry.replace(tzinfo=UTC)
+            return float(ends.timestamp()) - time.time()
+        if hasattr(cache := interface.cache, "_get_filename"):
+            with open(cache._get_filename(key), "rb") as file:
+                return max(float(struct.unpack("I", file.read(4))[0]) - time.time(), 0)
+        return max(float(cache._cache[key][0]) - time.time(), 0)
+    return None

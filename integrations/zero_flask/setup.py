@@ -1,0 +1,103 @@
+"""Builds an application's runtime and session from its config, and watches for late changes."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from flask import Flask
+
+from zero_middleware import ConfigError
+from zero_middleware.adapter import DROP_IN_DEFAULTS, KEYS, Runtime
+
+from .drop_in import DropInInterface
+from .previous import PreviousSessions
+from .sessions import OUR_SETTINGS, Interface, ZeroSessionInterface, session_defaults
+
+logger = logging.getLogger("zero_middleware")
+
+DROP_IN = "drop-in"
+_NAMES = {f"ZERO_{name.upper()}": name for name in (*KEYS, "config", "config_file")}
+_FIXED = {"store", "namespace", "clock", "secret_key", "secret_key_fallbacks"}
+
+
+class Setup:
+    def __init__(self, app: Flask, session: object, keywords: dict[str, Any]) -> None:
+        self._app = app
+        self._mode = _mode(session)
+        self._keywords = {name for name, value in keywords.items() if value is not None}
+        self._previous = app.session_interface
+        config = app.config
+        defaults: dict[str, Any] = {"store": f"sqlite:///{Path(app.instance_path, 'zero.sqlite3')}"}
+        if self._mode == DROP_IN:
+            defaults |= {**DROP_IN_DEFAULTS, "cookie_name": config["SESSION_COOKIE_NAME"]}
+        elif self._mode:
+            defaults |= session_defaults(app)
+        self.runtime = runtime = Runtime(
+            keywords,
+            folder=Path(app.root_path),
+            framework=config,
+            defaults=defaults,
+            secrets=lambda: (config["SECRET_KEY"], config["SECRET_KEY_FALLBACKS"]),
+        )
+        self._interface: Interface | None = None
+        if self._mode:
+            drop_in = self._mode == DROP_IN
+            self._interface = (
+                DropInInterface(app, runtime) if drop_in else ZeroSessionInterface(runtime)
+            )
+        self._carry_over()
+        if self._interface:
+            app.session_interface = self._interface
+        self._read = self._watched()
+
+    def _carry_over(self) -> None:
+        wanted = self.runtime.settings.previous_sessions
+        if wanted and (wanted is not True or self._interface is None):
+            raise ConfigError(
+                'previous_sessions: in Flask it is True or False, and needs session="drop-in"'
+            )
+        if wanted and self._interface:
+            previous = PreviousSessions(self._app, self._previous, self._interface.values)
+            self.runtime.directory.rules.previous = previous
+            if self._mode == DROP_IN and getattr(self._previous, "permanent", False):
+                self._app.config.setdefault("SESSION_PERMANENT", True)  # Flask-Session's default.
+
+    def _watched(self) -> dict[str, Any]:
+        names = [*_NAMES, *(OUR_SETTINGS if self._mode is True else ())]
+        return {name: self._app.config.get(name) for name in names}
+
+    def catch_up(self) -> None:
+        """Apply, or else warn of, what has been put in the config since ``Zero(app)`` read it."""
+        read, self._read = self._read, self._watched()
+        late = {}
+        for name, value in self._read.items():
+            ours = _NAMES.get(name)
+            if value is read[name] or value == read[name] or ours in self._keywords:
+                continue
+            if self._mode == DROP_IN and ours in KEYS.keys() - _FIXED and value not in (None, ""):
+                late[KEYS[str(ours)]] = value
+            else:
+                logger.warning(
+                    "%s was set after Zero(app) read the config, and has no effect on it; set it"
+                    " first, or call init_app(app) later.",
+                    name,
+                )
+        if late:
+            self.runtime.configure(late)
+            self._carry_over()
+        if self._interface and not isinstance(self._app.session_interface, Interface):
+            self._interface = None
+            logger.warning(
+                "The session interface was replaced after Zero(app), so flask.session is not on"
+                " /user; set up Flask-Session first, or not at all."
+            )
+
+
+def _mode(session: object) -> bool | str:
+    if not isinstance(session, str):
+        return bool(session)
+    if session.strip().lower().replace("_", "-").replace(" ", "-") in (DROP_IN, "dropin"):
+        return DROP_IN
+    if session:
+        logger.warning('session=%r counts as True; did you mean "drop-in"?', session)
+    return bool(session)

@@ -1,0 +1,39 @@
+"""What the core asks of a Flask request."""
+
+from contextlib import suppress
+from typing import Any
+
+from flask import Flask
+from werkzeug.exceptions import HTTPException
+
+from zero_middleware.adapter import WerkzeugSource
+
+from .sessions import USER_KEY, Interface
+
+
+class FlaskSource(WerkzeugSource):
+    app: Flask
+    #: The request context, once there is one. A stream can outlast its being pushed.
+    context: Any = None
+
+    def login_name(self) -> str | None:
+        if isinstance(self.app.session_interface, Interface):
+            return None
+        return f"flask:{self.app.config['SESSION_COOKIE_NAME']}"
+
+    def user(self) -> str | None:
+        app, session = self.app, None
+        with suppress(AssertionError):  # Flask has yet to open it.
+            session = self.context and self.context.session
+        if session is None:
+            session = app.session_interface.open_session(app, app.request_class(dict(self.environ)))
+        user = None if session is None else session.get(USER_KEY)
+        return None if user is None else str(user)
+
+    def view(self) -> object:
+        request = self.request or self.app.request_class(dict(self.environ))
+        endpoint = getattr(request, "endpoint", None)
+        with suppress(HTTPException):
+            if self.context is None and (urls := self.app.create_url_adapter(request)):  # type: ignore[arg-type]
+                endpoint = urls.match()[0]
+        return self.app.view_functions.get(endpoint or "")

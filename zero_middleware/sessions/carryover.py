@@ -1,0 +1,45 @@
+"""Makes a session of the library that the application used before into one of ours.
+
+The new id is derived from the old cookie, so requests that bring it at the same time land in one
+session. The state record outlasts the old session, so that cookie never starts a second.
+"""
+
+from ..stores import Change, Outcome
+from . import lifetime
+from .directory import Directory
+from .ids import SessionId
+from .rules import Inheritance, Previous
+from .state import STATE, State
+
+
+def carry_over(directory: Directory, previous: Previous, cookie: str) -> list[SessionId]:
+    """The ids that stand for ``cookie``. At most one opens a session."""
+    if (identity := previous.identity(cookie)) is None:
+        return []
+    ids = directory.signer.derived_ids(identity)
+    if directory.store.read(ids[0].bucket, (STATE,))[0] is None:
+        old = previous.load(cookie)
+        if not old or (old.user is not None and directory.index.is_barred(old.user)):
+            return []
+        _adopt(directory, ids[0], old)
+    return ids
+
+
+def _adopt(directory: Directory, id: SessionId, old: Inheritance) -> None:
+    settings, now = directory.settings, directory.clock()
+    state = State(id.tokens[0], now, now + lifetime.span(settings), now, now, user=old.user)
+    if directory.rules.drop_in:
+        state = lifetime.renewed(state, settings, old.term, now, with_cookie=True)
+    else:
+        deadline = min(state.deadline, now + old.term.seconds)
+        state = state._replace(deadline=deadline, persistent=old.term.persistent or None)
+    state = lifetime.used(state, settings, now)
+    if old.user is not None:
+        directory.index.add(old.user, id.handle, state.deadline, now)
+    put: dict[str, bytes | None] = {**old.records, STATE: state.pack()}
+    change = Change(put, ttl=old.term.seconds + 60, expect={STATE: None})
+    if directory.store.commit(id.bucket, change) is Outcome.DONE:
+        directory.tidy()
+    # A revocation bars and then lists, so one of the two sees the other.
+    if old.user is not None and directory.index.is_barred(old.user):
+        directory.end(id.handle)

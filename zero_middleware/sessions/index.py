@@ -1,0 +1,55 @@
+"""For each user, the sessions that have been theirs."""
+
+from contextlib import suppress
+from hashlib import sha256
+
+from ..errors import StoreError
+from ..stores import Change, Store
+
+#: How many entries a login looks at. It adds one, so the dead never pile up.
+_SAMPLE = 8
+
+
+class Index:
+    """A bucket of ``handle -> deadline`` for each user. A session's state has the last word.
+
+    An entry is written before its session is tagged, so no tagged session is ever missing.
+    """
+
+    def __init__(self, store: Store, namespace: str) -> None:
+        self._store = store
+        self._namespace = namespace
+
+    def _bucket(self, user: str, kind: str = "sessions-of") -> str:
+        digest = sha256(user.encode(errors="surrogatepass")).hexdigest()[:32]
+        return f"{self._namespace}:{kind}:{digest}"
+
+    def handles(self, user: str) -> list[str]:
+        return self._store.keys(self._bucket(user), "")
+
+    def add(self, user: str, handle: str, deadline: float, now: float) -> None:
+        bucket = self._bucket(user)
+        sample = self._store.records_from(bucket, handle, _SAMPLE)  # Handles are random.
+        put: dict[str, bytes | None] = {
+            other: None for other, until in sample.items() if _is_past(until, now)
+        }
+        put[handle] = repr(float(deadline)).encode()
+        self._store.commit(bucket, Change(put, ttl=max(deadline - now, 0.0)))
+
+    def remove(self, user: str, handle: str) -> None:
+        with suppress(StoreError):  # An entry left behind is ignored, and later pruned.
+            self._store.commit(self._bucket(user), Change({handle: None}))
+
+    def bar(self, user: str, seconds: float) -> None:
+        """Refuse to carry over any more of the user's previous sessions."""
+        self._store.commit(self._bucket(user, "revoked"), Change({"": b"1"}, ttl=seconds))
+
+    def is_barred(self, user: str) -> bool:
+        return self._store.read(self._bucket(user, "revoked"), ("",))[0] is not None
+
+
+def _is_past(deadline: bytes, now: float) -> bool:
+    try:
+        return float(deadline) <= now
+    except ValueError:
+        return False

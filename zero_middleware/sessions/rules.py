@@ -1,0 +1,60 @@
+"""The rules of a session's cookie and life: ours, unless a plugin gives its framework's."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ..config.settings import Settings
+from .lifetime import Term
+from .state import NEVER
+
+
+class Inheritance(NamedTuple):
+    """A live session of the library that the application used before."""
+
+    records: Mapping[str, bytes]
+    user: str | None
+    #: What is left of its life.
+    term: Term
+
+
+class Previous:
+    """The sessions that the application had before it had ours."""
+
+    def cookie_name(self) -> str:
+        raise NotImplementedError
+
+    def identity(self, cookie: str) -> str | None:
+        """One text for every spelling of a valid cookie, which only its holder can have sent."""
+        raise NotImplementedError
+
+    def load(self, cookie: str) -> Inheritance | None:
+        raise NotImplementedError
+
+
+class Rules:
+    #: Whether these are a framework's, whose plugin records use and sends the cookie.
+    drop_in = False
+    previous: Previous | None = None
+
+    def cookie_name(self, settings: Settings) -> str:
+        return settings.cookie_name
+
+    def cookie(self, settings: Settings, https: bool) -> dict[str, Any]:
+        """The cookie's attributes, but for its life."""
+        secure = https if settings.cookie_secure is None else settings.cookie_secure
+        return {
+            "path": settings.cookie_path,
+            "domain": settings.cookie_domain,
+            "secure": secure or settings.cookie_needs_https,
+            "httponly": True,
+            "samesite": None if settings.cookie_samesite == "Omit" else settings.cookie_samesite,
+            "partitioned": settings.cookie_partitioned,
+        }
+
+    def first_term(self) -> Term | None:
+        """That of a session which has not asked for another."""
+        return None
+
+    def longest_term(self) -> float:
+        """A limit that holds even for sessions that were given more before it was set."""
+        return NEVER

@@ -1,0 +1,333 @@
+"""Writes a session's records, and with them whatever is due to change in its state."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..errors import InvalidOperation, StoreError
+from ..stores import Change, Outcome
+from . import lifetime
+from .ids import SessionId
+from .life import NONE, OVERTAKEN
+from .lifetime import Term
+from .passive import is_passive
+from .records import Records
+from .snapshot import Snapshot
+from .state import STATE, State, unpack
+
+logger = logging.getLogger("zero_middleware")
+
+_MOST_TWINS = 32
+
+
+@dataclass(slots=True)
+class Plan:
+    """What the next write does to the session's state, in the same commit."""
+
+    #: The id to change to or, where there is no session, to start one with.
+    id: SessionId | None = None
+    #: Start a session even if there is nothing to put in it.
+    start: bool = False
+    #: Whether to make ``user`` the session's, or with None nobody's.
+    tag: bool = False
+    user: str | None = None
+    #: Values for ``own_idle``, ``own_deadline`` and ``persistent``.
+    limits: dict[str, Any] = field(default_factory=dict)
+    #: Asked anew at each attempt, since another request may have changed what it depends on.
+    term: Callable[[], Term] | None = None
+    #: Whether the response is being made, so that a cookie with that term goes out.
+    answering: bool = False
+
+
+class Writer(Records):
+    """Every write is conditional on the state record that this request last saw.
+
+    That is how a session that another request has ended stays ended.
+    """
+
+    plan: Plan | None = None
+    #: Where the id that the browser is leaving leads, and when this request replaced it.
+    _handover: tuple[str, float] | None = None
+
+    def planned(self) -> Plan:
+        self.plan = self.plan or Plan()
+        return self.plan
+
+    def write(self, change: Change) -> Outcome | None:
+        """Apply ``change``, making the session if need be. None means that it was dropped."""
+        with self._mutex:
+            life, state = self.life, self.life.state
+            if not state or self.directory.clock() >= state.expires:
+                self._load()
+            self.check_login()
+            outcome: Outcome | None = None
+            while outcome is None:
+                if life.state and life.id:
+                    outcome = self._update(life.id, life.state, change)
+                elif not self.dropped:
+                    outcome = self._create(change)
+                elif not self._log_in_again(list(change.expect)):
+                    return None
+            if outcome is Outcome.DONE:
+                self._snapshot.update(change.put, change.clear)
+            return outcome
+
+    def _update(self, id: SessionId, state: State, change: Change) -> Outcome | None:
+        """None means that the state was not as this request knew it, and has been read again."""
+        directory, seen, plan = self.directory, self.life.record, self.plan
+        new_id, new = self._revised(id, state, plan or Plan())
+        if new is state and not (change.put or change.clear is not None):
+            outcome = Outcome.DONE
+        elif new is state:
+            outcome = self._commit(id, change, seen, seen if change.clear == "" else None)
+        else:
+            outcome = self._save(new_id, new, change, state)
+        if outcome is Outcome.CONFLICT:
+            self._load(list(change.expect)[:400])
+            return outcome if self.life.record == seen else None
+        if outcome is Outcome.DONE:
+            self.plan = None
+            directory.tidy(len(change.put))
+        return outcome
+
+    def _revised(self, id: SessionId, old: State, plan: Plan) -> tuple[SessionId, State]:
+        """The id and the state that the session should have. ``old`` itself if nothing is due."""
+        directory, state = self.directory, old
+        settings, now = directory.settings, directory.clock()
+        if plan.tag and plan.user is not None:
+            state = self._logged_in(state, plan.user, now)
+        elif plan.tag:
+            state = state._replace(user=None, owners=(), device=None)
+        state = self._owned(state)
+        if plan.id and plan.id != id:
+            id, state = plan.id, self._rekeyed(id, state, plan.id, state.user == old.user, now)
+        if plan.limits:
+            state = state._replace(**plan.limits)
+        term = plan.term() if plan.term else None
+        with_cookie = self._can_send_cookie() and (plan.answering or id == plan.id)
+        if state.created != old.created and old.renewed:  # A login, under a framework's term.
+            term = term or Term(old.own_deadline - now, old.persistent)
+            state = lifetime.renewed(state._replace(deadline=0), settings, term, now, with_cookie)
+        elif (
+            term
+            and lifetime.renewal_is_due(state, term, now, with_cookie)
+            and (now + term.seconds < state.own_deadline or not is_passive(self.visit))
+        ):
+            state = lifetime.renewed(state, settings, term, now, with_cookie)
+        if plan.answering and (id.resigned != id.cookie or state.token in id.tokens[1:]):
+            id, state = id._replace(cookie=id.resigned), self._resigned(id, state)
+        if state == old and id == self.life.id and not self._use_is_due(old, now):
+            return id, old
+        return id, lifetime.used(directory.handover.tidied(state, now), settings, now)
+
+    def _logged_in(self, state: State, user: str, now: float) -> State:
+        """A login starts the session's life again."""
+        settings, device = self.directory.settings, None
+        if settings.record_devices and self.visit:
+            source = self.visit.source
+            agent = source.environ.get("HTTP_USER_AGENT")
+            device = agent and agent[:256], (source.fact("remoteAddr") or "")[:64] or None
+        return state._replace(
+            user=user,
+            owners=state.owners if user == state.user else (),
+            created=now,
+            deadline=now + lifetime.span(settings),
+            device=device,
+        )
+
+    def _owned(self, state: State) -> State:
+        """A session that a framework's logged-in user writes to is theirs."""
+        source = self.visit.source if self.visit else None
+        if source is None or (login := source.login_name()) is None or login in state.owners:
+            return state
+        if (user := source.user()) is None or state.user not in (None, user):
+            return state
+        return state._replace(user=user, owners=(*state.owners, login))
+
+    def _rekeyed(
+        self, old: SessionId, state: State, new: SessionId, same_user: bool, now: float
+    ) -> State:
+        others = tuple(each for each in (state.token, *state.twins) if each not in old.tokens)
+        if self.life.minted and same_user:  # Only this request has the old id.
+            return state._replace(token=new.tokens[0], twins=others)
+        state = self.directory.handover.begun(state, (state.token, *state.twins), now)
+        return state._replace(token=new.tokens[0], twins=())
+
+    def _resigned(self, id: SessionId, state: State) -> State:
+        """Move the id to the newest key, so that the old key can be retired."""
+        token, *twins = (id.tokens[0] if t in id.tokens else t for t in (state.token, *state.twins))
+        return state._replace(token=token, twins=tuple(twins))
+
+    def _use_is_due(self, state: State, now: float) -> bool:
+        due = lifetime.use_is_due(state, self.directory.settings, now)
+        return due and not is_passive(self.visit)
+
+    def _save(self, id: SessionId, state: State, change: Change, old: State | None) -> Outcome:
+        """Store ``state``, and ``change`` with it, unless the stored state is not ``old``."""
+        directory, life, now = self.directory, self.life, state.used
+        tagged = state.user != (old and old.user)
+        if state.user is not None and (tagged or not old or state.deadline > old.deadline):
+            directory.index.add(state.user, id.handle, state.deadline, now)
+        record = state.pack()
+        outcome = self._commit(id, change, life.record, record, max(state.expires - now, 0.0))
+        if outcome is not Outcome.DONE:
+            return outcome
+        minted = not old or not life.id or id.tokens != life.id.tokens
+        announces = minted or id != life.id or (old and _needs_cookie(old, state))
+        life.live(id, state, record)
+        if announces:
+            life.announce(minted)
+        if old and state.changed != old.changed:
+            self._handover = id.bucket, now
+        if old and old.user is not None and tagged:
+            directory.index.remove(old.user, id.handle)
+        if state.user is not None and tagged:
+            directory.make_room(state.user, id.handle)
+        return outcome
+
+    def _commit(
+        self,
+        id: SessionId,
+        change: Change,
+        seen: bytes | None,
+        record: bytes | None,
+        ttl: float | None = None,
+    ) -> Outcome:
+        put = change.put if record is None else {**change.put, STATE: record}
+        most = self.directory.settings.max_session_keys + 1
+        expect = {**change.expect, STATE: seen}
+        return self.directory.store.commit(
+            id.bucket, Change(put, change.clear, ttl, change.locks, expect, most)
+        )
+
+    # Starting a session
+
+    def _create(self, change: Change) -> Outcome | None:
+        directory, plan = self.directory, self.plan or Plan()
+        if any(change.expect.values()):
+            return Outcome.CONFLICT
+        if not (plan.start or plan.user is not None or any(change.put.values())):
+            return Outcome.DONE
+        if self.visit and not self.visit.can_start_session() and not plan.start:
+            raise self._too_late()
+        # If the reply is lost, or the locator is taken, a second try has another id.
+        id, plan.id = plan.id or directory.signer.new_id(), None
+        if not self._take_over(id, plan):
+            plan.id = id
+            return None
+        settings, now = directory.settings, directory.clock()
+        state = State(id.tokens[0], now, now + lifetime.span(settings), now, now, **plan.limits)
+        state = self._owned(state if plan.user is None else self._logged_in(state, plan.user, now))
+        if term := plan.term() if plan.term else directory.rules.first_term():
+            state = lifetime.renewed(state, settings, term, now, with_cookie=True)
+        outcome = self._save(id, lifetime.used(state, settings, now), change, None)
+        if outcome is Outcome.CONFLICT:
+            return None
+        if outcome is Outcome.DONE:
+            self.plan = None
+            directory.tidy()
+        else:
+            plan.id = id
+        return outcome
+
+    def _take_over(self, id: SessionId, plan: Plan) -> bool:
+        """Hold back other requests that have this one's dead id, unless one of them came first."""
+        old, directory = self._came_with, self.directory
+        if old is None or self._handover or not self._can_send_cookie():
+            return True
+        if self.life.stage is not NONE:
+            (self._dead,) = directory.store.read(old.bucket, (STATE,))
+        while not ((state := unpack(self._dead)) and state.is_live(directory.clock())):
+            if directory.handover.claim(old, self._dead, id.handle):
+                self._handover = old.bucket, directory.clock()
+                break
+            (self._dead,) = directory.store.read(old.bucket, (STATE,))
+            yields = self.life.stage is NONE and plan.user is None
+            if yields and directory.handover.holds_back(old, self._dead, self._arrived):
+                self.life.outdated(old)
+                return False
+        return True
+
+    def _log_in_again(self, keys: list[str]) -> bool:
+        """Carry out a planned login or logout whose id has been replaced. True if it is in."""
+        plan, old, directory = self.plan, self.life.id, self.directory
+        logs_out = plan and plan.tag and plan.user is None and self.life.stage is OVERTAKEN
+        if logs_out and old and (state := directory.state(old.handle)) and state.user is not None:
+            directory.end(old.handle)
+        while plan and plan.user is not None and old and self._can_send_cookie():
+            (record,) = directory.store.read(old.bucket, (STATE,))
+            state, now = unpack(record), directory.clock()
+            if state and not state.token and not state.successor and self.life.stage is OVERTAKEN:
+                break  # A login in flight must not bring the user back after a logout.
+            if not (state and state.is_live(now) and _was_theirs(state, old, plan.user)):
+                self._dead = record
+                if plan.id and plan.id.bucket == old.bucket:
+                    plan.id = None
+                self.life.absent(old)
+                self._snapshot = Snapshot({}, True)
+                return True
+            # A form sent twice logs in twice, and the browser may keep either answer.
+            id = plan.id if plan.id and plan.id.bucket == old.bucket else None
+            id = id or directory.signer.new_id(replacing=old)
+            state = state._replace(twins=(*state.twins, id.tokens[0])[-_MOST_TWINS:])
+            if self._commit(id, Change(), record, state.pack()) is Outcome.DONE:
+                self.plan = replace(plan, id=id, tag=False)
+                if not self._peek(id, keys[:400]):
+                    break
+                self.life.announce(minted=True)
+                return True
+        self.plan = None
+        return False
+
+    def check_login(self) -> None:
+        """Go on with no session, if the framework no longer has the user whose session it is."""
+        life = self.life
+        if life.state and life.id and life.state.owners and self._has_lapsed(life.state):
+            self._closed += (life.id,)
+            life.absent(None)
+            self._snapshot, self.plan = Snapshot({}, True), None
+
+    # Use
+
+    def _opened(self) -> None:
+        """Under a framework's rules with no idle timeout, use can wait for the response."""
+        directory = self.directory
+        if not directory.rules.drop_in or directory.settings.idle_timeout < lifetime.UNLIMITED:
+            self.record_use()
+
+    def record_use(self) -> None:
+        id, state, directory = self.life.id, self.life.state, self.directory
+        if not (self.visit and id and state and self._use_is_due(state, now := directory.clock())):
+            return
+        if now >= directory.end_of(state):
+            return
+        try:  # A conflict: another request has just done it.
+            self._save(id, lifetime.used(state, directory.settings, now), Change(), state)
+        except StoreError as error:  # A full disk need not stop people from reading.
+            logger.warning("A session's use was not recorded: %s", error)
+        else:
+            directory.tidy()
+
+    def _can_send_cookie(self) -> bool:
+        return self.visit is None or self.visit.can_send_cookie()
+
+    def _too_late(self) -> InvalidOperation:
+        return InvalidOperation(
+            "the session needs a new cookie, but the response's headers have left; make the"
+            " first write to /user, or log in, before the response starts"
+        )
+
+
+def _was_theirs(state: State, old: SessionId, user: str) -> bool:
+    return state.user == user and any(token in state.former for token in old.tokens)
+
+
+def _needs_cookie(old: State, new: State) -> bool:
+    if new.renewed:
+        return new.persistent != old.persistent or (
+            new.persistent is not False and new.renewed != old.renewed
+        )
+    return (new.own_idle, new.own_deadline, new.persistent) != (
+        (old.own_idle, old.own_deadline, old.persistent)
+    )
