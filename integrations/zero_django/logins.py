@@ -20,7 +20,11 @@ EARLY = "_zero_logins"
 
 @lru_cache
 def store_class(engine: str) -> Any:
-    return import_module(engine).SessionStore
+    """None if there is no such engine, which Django reports if it has a use for one."""
+    try:
+        return import_module(engine).SessionStore
+    except (AttributeError, ImportError, TypeError, ValueError):
+        return None
 
 
 def login_name() -> str | None:

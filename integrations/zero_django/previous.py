@@ -2,7 +2,6 @@
 
 import time
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 
 from django.conf import settings
@@ -14,15 +13,13 @@ from django.core.exceptions import SuspiciousOperation
 from zero_middleware import ConfigError
 from zero_middleware.adapter import Inheritance, Previous, Term, Values, inheritance
 
+from .logins import store_class
 from .threads import in_djangos_thread
 
 
 class PreviousSessions(Previous):
     def __init__(self, engine: object, values: Values) -> None:
-        try:
-            self._store: Any = import_module(engine).SessionStore  # type: ignore[arg-type]
-        except (AttributeError, ImportError, TypeError, ValueError):
-            self._store = None
+        self._store = store_class(engine)
         if self._store is None or hasattr(self._store, "zero_gc"):
             raise ConfigError(
                 "previous_sessions: in Django it is the SESSION_ENGINE that the project had, such"

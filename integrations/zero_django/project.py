@@ -64,10 +64,7 @@ def _reset(setting: str, **extra: object) -> None:
 
 def engine_mode() -> str | None:
     """Which of our engines the project's is, or is built on."""
-    try:
-        store = store_class(settings.SESSION_ENGINE)
-    except (AttributeError, ImportError):
-        return None  # Django reports it when it loads the middleware.
+    store = store_class(settings.SESSION_ENGINE)
     modules = [each.__module__ for each in getattr(store, "__mro__", ())]
     return next((name for name in modules if name in (ENGINE, DROP_IN)), None)
 
