@@ -1,5 +1,6 @@
 """The persistent zones: one record per key, written through to the store."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Protocol
@@ -171,8 +172,10 @@ class StoredZone(Zone):
     def _contend(self, key: str, attempt: Attempt) -> Outcome | None:
         if is_crowded(key) and (contest := self._contest(key)).is_expected():
             return contest.take_turn(attempt)
-        outcome = attempt(0)
-        return self._contest(key).retry(attempt) if outcome is Outcome.CONFLICT else outcome
+        start = time.thread_time()
+        if (outcome := attempt(0)) is not Outcome.CONFLICT:
+            return outcome
+        return self._contest(key).retry(attempt, time.thread_time() - start)
 
     def _contest(self, key: str) -> Contest:
         runtime = self._scope.runtime

@@ -59,8 +59,10 @@ class Contest:
         until, self._pace = _crowds.get(self._subject, (0.0, 0.0))
         return until > self._start
 
-    def retry(self, attempt: Attempt) -> Outcome | None:
-        """Carry on after a conflict."""
+    def retry(self, attempt: Attempt, work: float) -> Outcome | None:
+        """Carry on after a conflict, in an attempt that took ``work`` seconds of processor time."""
+        if work >= _COSTLY:
+            self._pace = self._work = work
         while self._work < _COSTLY and (left := self._patience_left()) > 0:
             self._step_back(left)
             if (outcome := self._measure(attempt, 0)) is not Outcome.CONFLICT:
@@ -72,6 +74,8 @@ class Contest:
         _, bucket, key = self._subject
         digest = hashlib.sha256(repr((bucket, key)).encode()).hexdigest()[:32]
         place = f"{bucket.partition(':')[0]}:turns:{digest}", "", secrets.token_hex(12)
+        # A write near the threshold stays in line once it is there, or it would spoil turns.
+        costly = _COSTLY / 2 if self._work >= _COSTLY or not met_others else _COSTLY
         turns, last, moved_at = 0, 0, time.monotonic()
         try:
             while True:
@@ -84,7 +88,7 @@ class Contest:
                     continue
                 turns += 1
                 if (outcome := self._measure(attempt, turns)) is not Outcome.CONFLICT:
-                    self._remember(crowded=met_others and not ahead and self._work >= _COSTLY)
+                    self._remember(crowded=met_others and not ahead and self._work >= costly)
                     return outcome
                 met_others = True
                 self._sleep(0.001)
