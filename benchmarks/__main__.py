@@ -1,52 +1,59 @@
 """``python -m benchmarks``"""
 
-import random
-import tempfile
-from contextlib import ExitStack
-from pathlib import Path
+import time
 
 import click
 
-from tests.support.processes import ROOT, RedisServer
+from tests.support.processes import ROOT
 
-from . import growth, latency, memory, servers
+from . import keys, pages
+from .client import REQUESTS
+from .contenders import FRAMEWORKS, KINDS
 from .report import with_results
+from .run import Run
 
-SECTIONS = {"latency": latency, "servers": servers, "memory": memory, "growth": growth}
-
-
-class Run:
-    """What the sections share."""
-
-    def __init__(self, stack, scale):
-        self.stack = stack
-        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        self.redis = stack.enter_context(RedisServer(self.folder))
-        self.random = random.Random(0)
-        self.chart = None
-        self._scale = scale
-
-    def scaled(self, count):
-        return max(2, round(count * self._scale))
+SECTIONS = {"pages": pages, "keys": keys}
+_NAMES = [name.lower() for name in (*FRAMEWORKS, *KINDS, *REQUESTS)]
 
 
 @click.command()
 @click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
-@click.option("--scale", default=1.0, help="Multiplies every count. Below 1 is quick and rough.")
+@click.option(
+    "--only",
+    "-o",
+    multiple=True,
+    type=click.Choice(_NAMES, case_sensitive=False),
+    help="Just this framework, store or request. Can be repeated.",
+)
+@click.option(
+    "--scale",
+    default=1.0,
+    type=click.FloatRange(0, min_open=True),
+    help="Multiplies every count. Below 1 is quick and rough.",
+)
+@click.option(
+    "--busy",
+    is_flag=True,
+    help="Time by the fastest tenth: steadier on a busy machine, but blind to occasional costs.",
+)
 @click.option("--write", is_flag=True, help="Put the results in docs/benchmarks.md.")
-def main(sections, scale, write):
+def main(sections, only, scale, busy, write):
     """Measure zero-middleware beside its peers. The default is every section."""
+    if write and (only or busy):
+        raise click.UsageError(
+            "--write takes whole tables, by the stated method: no --only or --busy"
+        )
     page = ROOT / "docs/benchmarks.md"
-    with ExitStack() as stack:
-        run = Run(stack, scale)
-        for name in sections or SECTIONS:
-            click.echo(f"## {name}\n")
-            results = SECTIONS[name].measure(run)
-            click.echo(f"{results}\n")
-            if write:
-                page.write_text(with_results(page.read_text("utf-8"), name, results), "utf-8")
-                if name == "latency":
-                    page.with_suffix(".svg").write_text(run.chart, "utf-8")
+    for name in sections or SECTIONS:
+        click.echo(f"## {name}\n")
+        start = time.monotonic()
+        with Run(scale, only, busy) as run:
+            results = "\n\n".join(SECTIONS[name].measure(run))
+        click.echo(f"{results}\n\n({time.monotonic() - start:.0f} s)\n")
+        if write:
+            page.write_text(with_results(page.read_text("utf-8"), name, results), "utf-8")
+            if run.chart:
+                page.with_suffix(".svg").write_text(run.chart, "utf-8")
 
 
 if __name__ == "__main__":

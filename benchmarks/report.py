@@ -9,8 +9,11 @@ def table(header, rows):
 
 
 def judged(figure, target, form=".2f"):
-    """The figure as text, marked if it is over its target."""
-    return f"**{figure:{form}}, missed**" if figure > target else f"{figure:{form}}"
+    """The figure as text, marked if it is over its target. It may have none."""
+    text = f"{figure:{form}}"
+    if target is None or figure <= target:
+        return text
+    return f"**{text}, misses {target:{form}}**"
 
 
 def with_results(page, name, results):

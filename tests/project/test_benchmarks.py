@@ -24,16 +24,6 @@ def test_results_replace_only_their_own_section(old):
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
 def test_the_benchmarks_run():
     require("redis-server")
-    command = [
-        sys.executable,
-        "-m",
-        "benchmarks",
-        "--scale",
-        "0.002",
-        "latency",
-        "memory",
-        "growth",
-    ]
+    command = [sys.executable, "-m", "benchmarks", "--scale", "0.002", "-o", "flask", "-o", "redis"]
     output = subprocess.check_output(command, env=environment(), text=True)
-    assert "| Django | Beaker | Redis |" in output
-    assert "| The clean-up step |" in output
+    assert "| Flask | Flask-Session | Redis | 1 | 2 | 2 |" in output

@@ -1,0 +1,91 @@
+"""Times a field of contenders against their baseline, counts their trips, and makes the tables."""
+
+from functools import partial
+
+from .client import REQUESTS, Crowd, check
+from .contenders import BARE, DICT, Contender
+from .report import judged, table
+
+
+class Comparison:
+    """The microseconds that each contender has ``added`` to each request's ``base``.
+
+    :param baseline: ``DICT``, in the application with logins, or ``BARE``, in the one without.
+    :param delay: Seconds to add to each round trip.
+    """
+
+    def __init__(self, run, contenders, requests, baseline, rounds, delay=None):
+        self.contenders, self.requests = contenders, requests
+        self._run, self._logins = run, baseline == DICT
+        bases = {name: Contender(name, baseline) for name in run.frameworks}
+        cells = {}
+        for contender in [*bases.values(), *contenders]:
+            worker = run.crowd(contender, self._logins, delay)
+            for request in requests:
+                sent = "ignore" if contender.library == BARE else request
+                cells[contender, request] = partial(worker.ask, Crowd.time, sent, run.visitors)
+        times = run.interleaved(cells, rounds)
+        self.base = {
+            (name, request): times[bases[name], request] for name in bases for request in requests
+        }
+        self.added = {
+            (contender, request): time - self.base[contender.framework, request]
+            for (contender, request), time in times.items()
+        }
+
+    def _table(self, contenders, cell, requests=None):
+        requests = self.requests if requests is None else requests
+        rows = [[*each, *(cell(each, request) for request in requests)] for each in contenders]
+        return table(["Framework", "Library", "Store", *map(REQUESTS.get, requests)], rows)
+
+    def times(self):
+        return self._table(self.contenders, lambda *cell: f"{self.added[cell]:,.0f}")
+
+    def baselines(self):
+        rows = [
+            [name, *(f"{self.base[name, request]:,.0f}" for request in self.requests)]
+            for name in self._run.frameworks
+        ]
+        return table(["Framework", *map(REQUESTS.get, self.requests)], rows)
+
+    def ratios(self, targets):
+        """Ours over the fastest peer's. ``targets`` is ``{request: {kind of store: ratio}}``."""
+
+        def cell(ours, request):
+            peers = [each for each in self.contenders if each.is_peer_of(ours)]
+            ratio = self.added[ours, request] / min(self.added[peer, request] for peer in peers)
+            return judged(ratio, targets.get(request, {}).get(ours.kind))
+
+        requests = [request for request in self.requests if request != "ignore"]
+        return self._table([each for each in self.contenders if each.ours], cell, requests)
+
+    def trips(self, targets):
+        """The mean for a request, through a proxy. ``targets`` is ``{request: our most}``."""
+        run = self._run
+        remote = [each for each in self.contenders if each.kind != "SQLite"]
+        workers = {each: run.crowd(each, self._logins, delay=0) for each in remote}
+
+        def cell(contender, request):
+            worker, proxy = workers[contender], run.proxy(contender.kind, 0)
+            worker.ask(Crowd.time, request, 10)  # To connect, load scripts and prepare statements.
+            worker.ask(_prepare, request, run.visitors)
+            before = proxy.trips
+            worker.ask(_send)
+            trips = round((proxy.trips - before) / run.visitors, 1)
+            worker.ask(_check)
+            return judged(trips, targets[request] if contender.ours else None, "g")
+
+        return self._table(remote, cell)
+
+
+def _prepare(crowd, request, number):
+    crowd.calls = crowd.prepare(request, number)
+
+
+def _send(crowd):
+    for call in crowd.calls:
+        call()
+
+
+def _check(crowd):
+    check(crowd.calls)

@@ -1,0 +1,33 @@
+"""Requests that use a few keys through ``request.gc``, or none."""
+
+from .client import KEYS
+from .comparison import Comparison
+from .contenders import BARE, BEAKER, CONTEXT, field
+from .report import judged, table
+
+TARGETS = {"read": {"SQLite": 0.75, "Redis": 1}, "write": {"SQLite": 0.25, "Redis": 1}}
+TRIPS = {"ignore": 0, "read": 1, "five": 1, "write": 2}
+#: Of a bare Flask request.
+IGNORING = 0.15
+
+
+def measure(run):
+    run.pin()
+    contenders = field(run.frameworks, run.kinds, CONTEXT, BEAKER)
+    result = Comparison(run, contenders, run.requests(KEYS), BARE, rounds=42)
+    if result.requests != ["ignore"]:
+        yield "Our added time over the fastest peer's on the same kind of store:"
+        yield result.ratios(TARGETS)
+    if bare := result.base.get(("Flask", "ignore")):
+        yield f"Our added time when the session is ignored, over bare Flask's {bare:.0f} µs:"
+        rows = [
+            [*each, judged(result.added[each, "ignore"] / bare, IGNORING, ".0%")]
+            for each in contenders
+            if each.ours
+        ]
+        yield table(["Framework", "Library", "Store", "Share"], rows)
+    yield "Microseconds added to a bare request:"
+    yield result.times()
+    if run.kinds != ["SQLite"]:
+        yield "Round trips to the server:"
+        yield result.trips(TRIPS)

@@ -1,0 +1,26 @@
+"""The headline: a logged-in page, a form and a login, through the framework's own session."""
+
+from .client import PAGES
+from .comparison import Comparison
+from .contenders import DICT, DROP_IN, field
+
+TARGETS = {
+    "page": {"SQLite": 0.9, "Redis": 0.9, "PostgreSQL": 0.5},
+    "form": {"SQLite": 0.3, "Redis": 0.9, "PostgreSQL": 0.5},
+}
+TRIPS = {"page": 1, "form": 2, "login": 4}
+
+
+def measure(run):
+    run.pin()
+    contenders = field(run.frameworks, run.kinds, DROP_IN)
+    result = Comparison(run, contenders, run.requests(PAGES), DICT, rounds=42)
+    yield "Our added time over the fastest peer's on the same kind of store:"
+    yield result.ratios(TARGETS)
+    yield "Microseconds added to the baseline:"
+    yield result.times()
+    yield "Microseconds for the baseline's whole request:"
+    yield result.baselines()
+    if run.kinds != ["SQLite"]:
+        yield "Round trips to the server:"
+        yield result.trips(TRIPS)
