@@ -35,7 +35,7 @@ class Crew:
         self.live.append((worker, journal))
 
     def wait_for_progress(self):
-        """Until every live worker has had a further write of each kind acknowledged."""
+        """Until every live worker has had three more writes acknowledged."""
         goals = {journal: journal.read_text().count("done") + 3 for _, journal in self.live}
         wait_for(lambda: all(j.read_text().count("done") >= n for j, n in goals.items()), 60)
 
