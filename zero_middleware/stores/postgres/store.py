@@ -47,14 +47,14 @@ class PostgresStore(Store):
         clock: Callable[[], float] = time.time,
     ) -> None:
         try:
-            from . import address, link
+            from . import address, link, pool
         except ImportError as error:
             raise ConfigError(
                 "store: PostgreSQL needs psycopg 3 and its pool: pip install 'psycopg[binary,pool]'"
             ) from error
         self._link: Link
         if own := isinstance(server, str | Mapping):
-            self._link = link.OwnLink(address.parse(server, max_connections, timeout))
+            self._link = pool.OwnLink(address.parse(server, max_connections, timeout))
         else:
             self._link = link.Link(server, timeout)
         self._call: Callable[..., Any] = self._link.call

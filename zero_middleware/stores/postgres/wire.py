@@ -36,7 +36,8 @@ def exchange(
         if values is None:
             connection.send_query(statement)
         else:
-            connection.send_query_params(statement, values, None, [_BINARY] * len(values), _BINARY)
+            formats = [_BINARY] * len(values)
+            connection.send_query_params(statement, list(values), None, formats, _BINARY)
         while connection.flush():
             _wait(connection, timeout, writing=True)
         results = []
