@@ -23,7 +23,7 @@ ROOT_URLCONF = "shop"
 STATIC_URL = "/static/"
 INSTALLED_APPS = ["django.contrib.auth", "django.contrib.contenttypes", "zero_django"]
 MIDDLEWARE = ["django.contrib.sessions.middleware.SessionMiddleware", "zero_django.ZeroMiddleware"]
-SESSION_ENGINE = "zero_django.sessions"
+SESSION_ENGINE = "zero_django.drop_in"
 """
 SHOP = """
 from django.http import HttpResponse
