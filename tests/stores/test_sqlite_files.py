@@ -121,7 +121,7 @@ def test_locks_exclude_again_after_their_folder_is_removed(store, path):
 
 
 def test_the_last_process_to_exit_leaves_one_whole_file(path):
-    elsewhere(path, "store.commit('b', Change({'k': b''}))")
+    elsewhere(path, "store.commit('b', Change({'k': b''})); os.held_to_the_very_end = store")
     assert list(path.parent.iterdir()) == [path]
 
 

@@ -16,16 +16,11 @@ from . import identity, schema
 from .identity import Identity
 
 
-class _Guard(sqlite3.Connection):
-    def __del__(self) -> None:
-        """Its ``Connection`` closes it, at the right moment."""
-
-
 class Connection(sqlite3.Connection):
     """Makes the file if need be, readable by its owner alone."""
 
     _is_open = False
-    _guard: _Guard | None = None
+    _guard: sqlite3.Connection | None = None
     _note: BinaryIO | None = None
 
     def __init__(self, path: Path) -> None:
@@ -40,7 +35,7 @@ class Connection(sqlite3.Connection):
         try:
             schema.prepare(self, path)
             uri = f"{path.as_uri()}?mode=ro"
-            self._guard = _Guard(uri, uri=True, timeout=0, check_same_thread=False)
+            self._guard = sqlite3.connect(uri, uri=True, timeout=0, check_same_thread=False)
             self._guard.execute("PRAGMA schema_version").fetchall()
             self._identity = Identity.at(path)._replace(file=file)
             self._log_inode = os.stat(self._log).st_ino
@@ -75,16 +70,12 @@ class Connection(sqlite3.Connection):
                     else:
                         self._salvage()
         finally:
-            sqlite3.Connection.close(self)
+            super().close()
             self._close_guard()
             if self._note is not None:
                 self._note.close()
         if tidy:
             identity.remove_note_if_last(self._path)
-
-    def __del__(self) -> None:
-        with suppress(Exception):  # At exit, the modules that ``close`` uses may have gone.
-            self.close()
 
     def _close_guard(self) -> None:
         if self._guard is not None:

@@ -1,5 +1,6 @@
 """One process's use of the SQLite file: opening, waiting for writers, and forks."""
 
+import atexit
 import logging
 import os
 import random
@@ -144,8 +145,9 @@ class SQLiteFile:
         return self._connection
 
     def _disconnect(self) -> None:
-        if self._connection is not None:
+        if (connection := self._connection) is not None:
             self._connection = self._cursor = None
+            connection.close()  # Not left to the finalizer, which does nothing during exit.
             self._close()
 
     def _go_dark(self) -> None:
@@ -201,6 +203,18 @@ def _before_fork() -> None:
 def _after_fork() -> None:
     for file in vars(_forking).pop("files", ()):
         file._mutex.release()
+
+
+@atexit.register
+def _at_exit() -> None:
+    """Close in the proper order while that is still possible. A later call opens the file again."""
+    _disown_inherited()
+    for file in list(_files):
+        if file._mutex.acquire(blocking=False):
+            try:
+                file._disconnect()
+            finally:
+                file._mutex.release()
 
 
 if hasattr(os, "register_at_fork"):
