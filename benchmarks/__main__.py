@@ -6,13 +6,21 @@ import click
 
 from tests.support.processes import ROOT
 
-from . import keys, pages
+from . import growth, keys, lost, machine, network, pages, profile
 from .client import REQUESTS
 from .contenders import FRAMEWORKS, KINDS
 from .report import with_results
 from .run import Run
 
-SECTIONS = {"pages": pages, "keys": keys}
+SECTIONS = {
+    "pages": pages,
+    "network": network,
+    "profile": profile,
+    "lost": lost,
+    "keys": keys,
+    "growth": growth,
+    "machine": machine,
+}
 _NAMES = [name.lower() for name in (*FRAMEWORKS, *KINDS, *REQUESTS)]
 
 
@@ -51,6 +59,8 @@ def main(sections, only, scale, busy, write):
             results = "\n\n".join(SECTIONS[name].measure(run))
         click.echo(f"{results}\n\n({time.monotonic() - start:.0f} s)\n")
         if write:
+            if run.is_rough:
+                results = f"*A rough trial, at a scale of {scale:g}. Do not quote it.*\n\n{results}"
             page.write_text(with_results(page.read_text("utf-8"), name, results), "utf-8")
             if run.chart:
                 page.with_suffix(".svg").write_text(run.chart, "utf-8")

@@ -141,6 +141,7 @@ class Crowd:
 
 
 def timed(calls):
+    """The microseconds of each."""
     times = []
     for call in calls:
         start = time.perf_counter()

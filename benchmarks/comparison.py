@@ -38,8 +38,16 @@ class Comparison:
         rows = [[*each, *(cell(each, request) for request in requests)] for each in contenders]
         return table(["Framework", "Library", "Store", *map(REQUESTS.get, requests)], rows)
 
-    def times(self):
-        return self._table(self.contenders, lambda *cell: f"{self.added[cell]:,.0f}")
+    def _ratio(self, ours, request):
+        peers = [each for each in self.contenders if each.is_peer_of(ours)]
+        return self.added[ours, request] / min(self.added[peer, request] for peer in peers)
+
+    def times(self, with_ratios=False):
+        def cell(each, request):
+            ratio = f" ({self._ratio(each, request):.2f})" if with_ratios and each.ours else ""
+            return f"{self.added[each, request]:,.0f}{ratio}"
+
+        return self._table(self.contenders, cell)
 
     def baselines(self):
         rows = [
@@ -52,9 +60,7 @@ class Comparison:
         """Ours over the fastest peer's. ``targets`` is ``{request: {kind of store: ratio}}``."""
 
         def cell(ours, request):
-            peers = [each for each in self.contenders if each.is_peer_of(ours)]
-            ratio = self.added[ours, request] / min(self.added[peer, request] for peer in peers)
-            return judged(ratio, targets.get(request, {}).get(ours.kind))
+            return judged(self._ratio(ours, request), targets.get(request, {}).get(ours.kind))
 
         requests = [request for request in self.requests if request != "ignore"]
         return self._table([each for each in self.contenders if each.ours], cell, requests)

@@ -1,5 +1,6 @@
 """The headline: a logged-in page, a form and a login, through the framework's own session."""
 
+from .chart import chart
 from .client import PAGES
 from .comparison import Comparison
 from .contenders import DICT, DROP_IN, field
@@ -24,3 +25,18 @@ def measure(run):
     if run.kinds != ["SQLite"]:
         yield "Round trips to the server:"
         yield result.trips(TRIPS)
+    run.chart = _chart(result, run.is_rough)
+
+
+def _chart(result, is_rough):
+    requests, groups = [request for request in result.requests if request in TARGETS], {}
+    for each in result.contenders:
+        label = "zero-middleware" if each.ours else each.library
+        if each.store == "files":
+            label += ", files"
+        bar = label, each.ours, [result.added[each, request] for request in requests]
+        groups.setdefault(f"{each.framework} on {each.kind}", []).append(bar)
+    title = "Time that the session adds to a logged-in request"
+    title += " (a rough trial)" if is_rough else " (shorter is better)"
+    columns = {"page": "Page: reads", "form": "Form: reads and writes"}
+    return chart(title, [columns[request] for request in requests], groups)

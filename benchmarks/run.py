@@ -35,6 +35,7 @@ class Run(ExitStack):
         self.frameworks, self.kinds = self.chosen(FRAMEWORKS), self.chosen(KINDS)
         self.random = random.Random(0)
         self.chart = None
+        self.is_rough = scale < 1 or busy
 
     def chosen(self, names):
         return [name for name in names if name.lower() in self._only] or list(names)

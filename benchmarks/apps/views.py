@@ -19,6 +19,10 @@ class Mapping:
     def write(self, key, value):
         self.session[key] = value
 
+    def fill(self, value):
+        for key in KEYS:
+            self.write(key, value)
+
 
 class Beaker(Mapping):
     def write(self, key, value):
@@ -35,6 +39,9 @@ class Context:
 
     def write(self, key, value):
         self.gc.zput(f"/user/{key}", value)
+
+    def fill(self, value):
+        self.gc.zputs("/user", dict.fromkeys(KEYS, value))
 
 
 def opener(library, own_session):
@@ -70,7 +77,7 @@ def on_keys(open_session, request, action):
             write(session, KEYS[-1:], query)
             return found
         case "fill":
-            write(session, KEYS, query)
+            session.fill(query + PADDING)
             return "ok"
         case "shared":
             return request.gc.zget(f"/app/{query}").removesuffix(PADDING)
