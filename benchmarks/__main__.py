@@ -37,7 +37,7 @@ _NAMES = [name.lower() for name in (*FRAMEWORKS, *KINDS, *REQUESTS)]
     "--scale",
     default=1.0,
     type=click.FloatRange(0, min_open=True),
-    help="Multiplies every count. Below 1 is quick and rough.",
+    help="Multiplies every count and duration. Below 1 is quick and rough.",
 )
 @click.option(
     "--busy",

@@ -1,6 +1,9 @@
 """Times a field of contenders against their baseline, counts their trips, and makes the tables."""
 
+from collections import defaultdict
 from functools import partial
+from itertools import product
+from statistics import median
 
 from .client import REQUESTS, Crowd, check
 from .contenders import BARE, DICT, Contender
@@ -11,27 +14,30 @@ class Comparison:
     """The microseconds that each contender has ``added`` to each request's ``base``.
 
     :param baseline: ``DICT``, in the application with logins, or ``BARE``, in the one without.
+    :param seconds: How long to time each request, for each framework and kind of store.
     :param delay: Seconds to add to each round trip.
     """
 
-    def __init__(self, run, contenders, requests, baseline, rounds, delay=None):
+    def __init__(self, run, contenders, requests, baseline, seconds, delay=None):
         self.contenders, self.requests = contenders, requests
         self._run, self._logins = run, baseline == DICT
-        bases = {name: Contender(name, baseline) for name in run.frameworks}
-        cells = {}
-        for contender in [*bases.values(), *contenders]:
-            worker = run.crowd(contender, self._logins, delay)
-            for request in requests:
-                sent = "ignore" if contender.library == BARE else request
-                cells[contender, request] = partial(worker.ask, Crowd.time, sent, run.visitors)
-        times = run.interleaved(cells, rounds)
-        self.base = {
-            (name, request): times[bases[name], request] for name in bases for request in requests
-        }
-        self.added = {
-            (contender, request): time - self.base[contender.framework, request]
-            for (contender, request), time in times.items()
-        }
+        self.added, bases = {}, defaultdict(list)
+        for framework in run.frameworks:
+            base = Contender(framework, baseline)
+            everyone = [base, *(each for each in contenders if each.framework == framework)]
+            workers = {each: run.crowd(each, self._logins, delay) for each in everyone}
+            for ours, request in product((each for each in everyone if each.ours), requests):
+                rivals = [ours, *(each for each in everyone if each.is_peer_of(ours))]
+                cells = {each: self._turn(workers[each], each, request) for each in [base, *rivals]}
+                times = run.interleaved(cells, seconds)
+                bases[framework, request].append(run.typical(times[base]))
+                for each in rivals:
+                    self.added[each, request] = run.added(times[each], times[base])
+        self.base = {key: median(times) for key, times in bases.items()}
+
+    def _turn(self, worker, contender, request):
+        sent = "ignore" if contender.library == BARE else request
+        return partial(worker.ask, Crowd.time, sent, self._run.visitors)
 
     def _table(self, contenders, cell, requests=None):
         requests = self.requests if requests is None else requests

@@ -90,22 +90,19 @@ def measure(run):
         "write": f"Reads one, writes one; {few:,} and {many:,} sessions",
         "shared": f"Reads from `/app`; {few:,} and {many_keys:,} keys",
     }
-    rows, turn = [], 4 * run.visitors
+    rows = []
+    for kind, request in product(run.kinds, requests):
+        cells = {
+            size: partial(sites[kind, size].ask, Site.time, request, run.visitors) for size in sizes
+        }
+        times = run.interleaved(cells, seconds=4)
+        rows.append(_row(kind, requests[request], *map(run.typical, times.values())))
     if "SQLite" in run.kinds:
         cold = (sites["SQLite", size].ask(Site.time_cold, run.scaled(500)) for size in sizes)
         rows.append(_row("SQLite, cold", requests["read"], *cold))
-    cells = {
-        (*key, request): partial(site.ask, Site.time, request, turn)
-        for (key, site), request in product(sites.items(), requests)
-    }
-    times = run.interleaved(cells, rounds=28)
-    rows[:0] = [
-        _row(kind, requests[request], *(times[kind, size, request] for size in sizes))
-        for kind, request in product(run.kinds, requests)
-    ]
     yield table(["Store", "Request", "Small, µs", "Large, µs", "Ratio"], rows)
 
-    number, rows = max(run.scaled(5000), 20), []
+    number, rows = max(run.scaled(3000), 20), []
     for kind in (kind for kind in run.kinds if kind != "Redis"):  # Redis expires keys by itself.
         whole, steps = sites[kind, sizes[1]].ask(Site.time_clean_up, number)
         rows.append([kind, "The clean-up step", *_spread(steps, STEP_MS)])

@@ -14,7 +14,7 @@ IGNORING = 0.15
 def measure(run):
     run.pin()
     contenders = field(run.frameworks, run.kinds, CONTEXT, BEAKER)
-    result = Comparison(run, contenders, run.requests(KEYS), BARE, rounds=42)
+    result = Comparison(run, contenders, run.requests(KEYS), BARE, seconds=4)
     if result.requests != ["ignore"]:
         yield "Our added time over the fastest peer's on the same kind of store:"
         yield result.ratios(TARGETS)

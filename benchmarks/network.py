@@ -18,7 +18,7 @@ def measure(run):
         yield "SQLite has no network."
         return
     contenders = field(run.frameworks, kinds, DROP_IN)
-    result = Comparison(run, contenders, run.requests(PAGES), DICT, rounds=14, delay=DELAY)
+    result = Comparison(run, contenders, run.requests(PAGES), DICT, seconds=3, delay=DELAY)
     longer = _ping(run.proxy("Redis", DELAY).port) - _ping(run.server("Redis").port)
     yield (
         "Microseconds added to the baseline, and in brackets ours over the peer's. With its own"

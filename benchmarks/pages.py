@@ -15,7 +15,7 @@ TRIPS = {"page": 1, "form": 2, "login": 4}
 def measure(run):
     run.pin()
     contenders = field(run.frameworks, run.kinds, DROP_IN)
-    result = Comparison(run, contenders, run.requests(PAGES), DICT, rounds=42)
+    result = Comparison(run, contenders, run.requests(PAGES), DICT, seconds=7)
     yield "Our added time over the fastest peer's on the same kind of store:"
     yield result.ratios(TARGETS)
     yield "Microseconds added to the baseline:"

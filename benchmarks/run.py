@@ -3,6 +3,7 @@
 import os
 import random
 import tempfile
+import time
 from contextlib import ExitStack
 from statistics import fmean, median
 
@@ -93,21 +94,28 @@ class Run(ExitStack):
         """Fewer only in a run so small that it just shows that everything works."""
         return min(VISITORS, self.scaled(20 * VISITORS))
 
-    def interleaved(self, cells, rounds):
-        """Run each of ``{name: function}`` once a round, in a new order, and give its time.
+    def interleaved(self, cells, seconds):
+        """Run each of ``{name: function}`` once a round, in a new order, for about that long.
 
-        A function returns the times of its requests.
+        A function returns the times of its requests, and these are gathered under its name.
         """
-        turns = {name: [] for name in cells}
-        for _ in range(self.scaled(rounds) + 1):
+        for function in cells.values():  # To warm up.
+            function()
+        times, end = {name: [] for name in cells}, time.monotonic() + seconds * self._scale
+        while True:
             for name in self.random.sample(list(cells), len(cells)):
-                turns[name].append(cells[name]())
-        statistic = first_decile if self._busy else median_of_means
-        # The first round warms up.
-        return {
-            name: statistic([time for turn in taken[1:] for time in turn])
-            for name, taken in turns.items()
-        }
+                times[name] += cells[name]()
+            if time.monotonic() > end:
+                return times
+
+    def typical(self, times):
+        return first_decile(times) if self._busy else median_of_means(times)
+
+    def added(self, times, baseline):
+        """Set against the baseline of the same rounds, so that a slow spell cancels out."""
+        if self._busy:
+            return first_decile(times) - first_decile(baseline)
+        return median_of_means([each - base for each, base in zip(times, baseline, strict=True)])
 
 
 def first_decile(times):
