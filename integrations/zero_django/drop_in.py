@@ -47,6 +47,8 @@ class SessionStore(Store):
     #: The key of a session that ``delete`` has removed, or that a save could not reach.
     _lost_key: str | None = None
     _deleted = False
+    #: Whether Django's own engines would have changed the key by now.
+    _has_new_key = False
     #: Whether SessionMiddleware is having its turn, and has yet to save.
     _answering = False
 
@@ -66,13 +68,15 @@ class SessionStore(Store):
         session = self._opened
         if session is not None and not saved:
             self._values.answer(saves=False)
-            if response.status_code >= 500 and not self._values.scope.wrote_user:
+            # Django sends no cookie with an error. A key that only we have changed still needs one.
+            failed = response.status_code >= 500 and not self._values.scope.wrote_user
+            if failed and self._has_new_key:
                 session.withhold_cookie()
         value = session.take_cookie() if session else None
         removed = djangos is not None and not djangos.value
         if value is None and removed and not (session and session.life.was_held_back):
             value = ""
-        if value is not None:
+        if value or (value is not None and name in request.COOKIES):
             set_cookie(response, session_cookie(self._core, request.is_secure(), value))
         elif views is not None and not saved and not is_ours(views):
             response.cookies[name] = views
@@ -132,6 +136,7 @@ class SessionStore(Store):
     def cycle_key(self) -> None:
         if self._deleted:
             self.create()
+        self._has_new_key = True
         super().cycle_key()
 
     def save(self, must_create: bool = False) -> None:
@@ -143,7 +148,7 @@ class SessionStore(Store):
         session, answering, self._answering = self._core, self._answering, False
         was_live = session.resolve() is not None or session.life.was_live
         if not session.life.state:
-            session.planned().start = True
+            session.planned().start = self._has_new_key = True
             self.modified = self.modified or not session.dropped
         mapping.answer(saves=True) if answering else mapping.save()
         self.accessed, self._deleted = True, False
@@ -166,7 +171,7 @@ class SessionStore(Store):
 
     def flush(self) -> None:
         super().flush()
-        self._lost_key, self._deleted = None, False
+        self._lost_key, self._deleted, self._has_new_key = None, False, True
 
     # Its life, on the clock that the project has set
 

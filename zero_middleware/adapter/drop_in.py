@@ -200,7 +200,7 @@ class DropInMapping(SessionMapping):
         session = self.core
         if not saves:
             self._discard()
-        rules, state = session.directory.rules, session.life.state
+        rules, state = session.directory.rules, session.resolve() if saves else session.life.state
         idles = isinstance(rules, DropInRules) and rules.idles
         if saves or (state and (idles or self.scope.wrote_user or not state.renewed)):
             only_renews = not (self.modified or session.plan or any(self.unsaved()))
@@ -223,13 +223,13 @@ class DropInMapping(SessionMapping):
         """Remove the cookie of a session that has nothing in it, as Flask does."""
         session = self.core
         for fresh in False, True:  # Another request may have written to it meanwhile.
-            if not session.life.state or session.user is not None:
+            if session.user is not None or not session.is_small:
                 return
-            if not session.is_small or set(session.names(fresh)) - {ORDER}:
+            if set(session.names(fresh)) - {ORDER} or session.life.was_held_back:
                 return
         if session.life.minted:
             session.end()
-        elif not session.dropped:
+        else:
             session.abandon()
 
     def _discard(self) -> None:

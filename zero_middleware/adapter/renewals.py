@@ -26,11 +26,12 @@ class Renewals:
     def note(self, session: Session) -> None:
         directory, life = self._directory, session.life
         if life.id is not None:
-            state, now = life.state, directory.clock()
-            since = min(state.renewed, now) if state and state.persistent else now
+            state, since, lifetime = life.state, directory.clock(), directory.rules.longest_term()
+            if state and state.persistent:
+                since = min(since, state.cookie_deadline - lifetime)
             if len(self._known) >= _MOST:
                 self._known.clear()
-            self._known[life.id.handle] = since, since + slack(directory.rules.longest_term())
+            self._known[life.id.handle] = since, since + slack(lifetime)
 
     def checking(self, exchange: Exchange) -> AbstractContextManager[bool]:
         """Whether the session of a request that ignored it should be looked at, in this block."""

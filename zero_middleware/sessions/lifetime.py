@@ -46,10 +46,11 @@ def slack(seconds: float) -> float:
 
 
 def renewal_is_due(state: State, term: Term, now: float, with_cookie: bool) -> bool:
-    if not -0.01 < now + term.seconds - state.own_deadline <= slack(term.seconds):
+    ends, most = now + term.seconds, slack(term.seconds)
+    if not -0.01 < ends - state.own_deadline <= most:
         return True
     return with_cookie and (
-        state.persistent != term.persistent or now - state.renewed > slack(term.seconds)
+        state.persistent != term.persistent or not -0.01 < ends - state.cookie_deadline <= most
     )
 
 
@@ -58,5 +59,7 @@ def renewed(state: State, settings: Settings, term: Term, now: float, with_cooki
     ends, deadline = now + term.seconds, state.deadline
     if ends > deadline or not state.renewed:
         deadline = min(state.created + span(settings), ends + max(term.seconds, _DAY))
-    state = state._replace(own_idle=NEVER, own_deadline=ends, deadline=deadline)
-    return state._replace(renewed=now, persistent=term.persistent) if with_cookie else state
+    state = state._replace(own_idle=NEVER, own_deadline=ends, deadline=deadline, renewed=now)
+    if with_cookie:
+        return state._replace(cookie_deadline=ends, persistent=term.persistent)
+    return state

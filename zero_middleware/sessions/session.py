@@ -191,8 +191,7 @@ class Session(Writer):
         """The browser keeps the id that it has, so its next request is not to be held back."""
         if self._handover:
             self.directory.handover.cancel(self._handover[0])
-        if self.life.outgoing:
-            self.life.withhold()
+        self.life.withhold()
 
     @property
     def is_unseen(self) -> bool:

@@ -39,8 +39,9 @@ class State(NamedTuple):
 
     # The rest is left off the array for as far back as it has these values.
 
-    #: When the framework's lifetime last started again, with a cookie to match.
+    #: When the framework's lifetime last started again, and the end that the cookie last had.
     renewed: float = 0.0
+    cookie_deadline: float = 0.0
     #: The frameworks' logins that it belongs to. Each opens it only while it has ``user``.
     owners: tuple[str, ...] = ()
     #: More ids that open it, from a login that was sent more than once.

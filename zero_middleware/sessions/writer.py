@@ -326,7 +326,7 @@ def _was_theirs(state: State, old: SessionId, user: str) -> bool:
 def _needs_cookie(old: State, new: State) -> bool:
     if new.renewed:
         return new.persistent != old.persistent or (
-            new.persistent is not False and new.renewed != old.renewed
+            new.persistent is not False and new.cookie_deadline != old.cookie_deadline
         )
     return (new.own_idle, new.own_deadline, new.persistent) != (
         (old.own_idle, old.own_deadline, old.persistent)

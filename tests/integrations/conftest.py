@@ -1,0 +1,1 @@
+from ..support.frameworks import jar, make_app, one_clock  # noqa: F401
