@@ -15,6 +15,7 @@ from .context.current import (
     zput,
     zputs,
 )
+from .context.passive import passive
 from .errors import (
     ConfigError,
     InvalidOperation,
@@ -53,6 +54,7 @@ __all__ = [
     "get_gc",
     "http_date",
     "last_modified",
+    "passive",
     "quote",
     "set_etag",
     "validate",

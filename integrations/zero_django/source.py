@@ -50,10 +50,6 @@ class DjangoSource(Source):
     def request(self) -> Any:
         return self._request
 
-    @property
-    def has_session(self) -> bool:
-        return hasattr(self._request, "session")
-
     def fact(self, name: str) -> str | None:
         request = self._request
         value: str | None

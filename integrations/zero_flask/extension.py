@@ -1,10 +1,12 @@
 """The extension object."""
 
+import sys
 import weakref
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Literal, TypeVar
 
+import click
 from flask import Flask, current_app, has_app_context
 
 from zero_middleware import ConfigError, GlobalContext
@@ -17,6 +19,17 @@ from .setup import Setup
 T = TypeVar("T")
 
 _RUNTIME = "zero.runtime"
+
+
+@contextmanager
+def _briefly_under_our_commands() -> Iterator[None]:
+    """``flask zero`` loads the application before any of our commands can catch its errors."""
+    try:
+        yield
+    except ConfigError as error:
+        if "zero" in sys.argv[1:] and click.get_current_context(silent=True):
+            raise click.ClickException(str(error)) from None
+        raise
 
 
 class Zero:
@@ -49,7 +62,8 @@ class Zero:
         if "zero" in app.extensions:
             raise ConfigError("Zero is already set up on this application")
         settings = self._options | settings
-        setup = Setup(app, settings.pop("session"), settings)
+        with _briefly_under_our_commands():
+            setup = Setup(app, settings.pop("session"), settings)
         runtime = setup.runtime
         for entry in self._handlers:
             runtime.add_handler(entry)

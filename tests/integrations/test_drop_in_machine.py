@@ -132,8 +132,9 @@ class Machine(RuleBasedStateMachine):
     def send(self, steps, status=200, in_stream=False):
         if status == 500 or in_stream:  # A pop with a default acts at once, saved or not.
             steps = [step for step in steps if step[0] != "pop or"]
-        if status == 500:  # A saved login has given up the old id, which Django's create() keeps.
-            steps = [step for step in steps if step[0] != "create"]
+        if status == 500 and any(step[0].startswith(("log in", "clear")) for step in steps):
+            # Saving these gives a new id, whose cookie goes out even with an error.
+            steps = [step for step in steps if step[0] not in ("save", "create")]
         if in_stream:  # Where no cookie can follow, the key cannot change.
             steps = [step for step in steps if step[0] in ("get", "set", "del", "edit", "keys")]
 

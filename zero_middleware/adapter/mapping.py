@@ -124,8 +124,9 @@ class SessionMapping(Changes, DictLike):
 
     def __iter__(self) -> Iterator[Any]:
         stored = self._stored_names()
-        records = self.core.read_many([key_of(name) for name in stored])
-        self._last |= {name: each for name, each in zip(stored, records, strict=True) if each}
+        unseen = [name for name in stored if name not in self._held]
+        records = self.core.read_many([key_of(name) for name in unseen])
+        self._last |= {name: each for name, each in zip(unseen, records, strict=True) if each}
         return iter(self._names(self._in_order(stored)))
 
     def __len__(self) -> int:
