@@ -111,7 +111,7 @@ class Contest:
         return self._start + patience - time.monotonic()
 
     def _step_back(self, most: float) -> None:
-        self._pause = max(self._pause * 2, self._work * 48, 0.001)
+        self._pause = max(self._pause * 4, self._work * 128, 0.001)
         self._sleep(min(self._pause, most))
 
     def _sleep(self, about: float) -> None:
