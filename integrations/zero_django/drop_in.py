@@ -1,5 +1,6 @@
 """``SESSION_ENGINE = "zero_django.drop_in"``: the session on ``/user``, by Django's rules."""
 
+import weakref
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -27,13 +28,11 @@ _EXPIRY = "_session_expiry"
 class _Mapping(DropInMapping):
     login_key = SESSION_KEY
 
-    #: The class of its store, which may have its own idea of a session's life.
-    store_class: "type[SessionStore]"
+    #: Its store, whose class may have its own idea of a session's life.
+    store: "weakref.ref[SessionStore]"
 
     def term(self) -> Term:
-        store = self.store_class.__new__(self.store_class)
-        store._given, store._mapping = None, self
-        return store._term()
+        return (self.store() or SessionStore())._term()
 
     def would_save(self) -> bool:
         return self.modified or settings.SESSION_SAVE_EVERY_REQUEST
@@ -69,7 +68,7 @@ class SessionStore(Store):
         if session is not None and not saved:
             self._values.answer(saves=False)
             # Django sends no cookie with an error. A key that only we have changed still needs one.
-            failed = response.status_code >= 500 and not self._values.scope.wrote_user
+            failed = response.status_code >= 500 and not session.changed_by_context
             if failed and self._has_new_key:
                 session.withhold_cookie()
         value = session.take_cookie() if session else None
@@ -87,14 +86,15 @@ class SessionStore(Store):
         self._values.log_in_again()
 
     def _made(self, mapping: Any) -> Any:
-        mapping.store_class, mapping.modified = type(self), self.modified
+        mapping.store, mapping.modified = weakref.ref(self), self.modified
         return mapping
 
     def _adopt(self, values: dict[str, Any]) -> None:
         mapping = self._values
         for name in mapping.keys() - values.keys():
             del mapping[name]
-        mapping.update({k: v for k, v in values.items() if k not in mapping or mapping[k] != v})
+        unsaved = {k: v for k, v in values.items() if k not in mapping or mapping[k] != v}
+        mapping.restore(unsaved, logs_in=self._core.user is None)
 
     # SessionBase
 

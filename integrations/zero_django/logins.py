@@ -75,8 +75,8 @@ def _follow(request: Any, user: str | None) -> None:
 
 
 def apply(gc: GlobalContext, user: str | None) -> None:
-    with following_login(exchange_of(gc)) as session:
-        if user is None:
-            session.end()
-        else:
+    with following_login(exchange := exchange_of(gc)) as session:
+        if user is not None and exchange.visit.can_send_cookie():
             session.login(user)
+        elif user is None or session.user not in (None, user):  # Too late for a new id.
+            session.end()

@@ -48,7 +48,8 @@ class SessionStore(Store):
         # Unless ZeroMiddleware has yet to have its turn, as when it is listed first.
         if session.visit is None or session.visit.status is not None:
             session.respond()
-            if (value := session.take_cookie()) is not None:
+            value = session.take_cookie()
+            if value is not None and (value, session.life.record) != session.sent:
                 cookie = session_cookie(session, request.is_secure(), value)
                 response.cookies.pop(cookie.name, None)
                 add_cookie(response, cookie.line())

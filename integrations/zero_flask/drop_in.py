@@ -1,9 +1,11 @@
 """``flask.session`` on ``/user``, under Flask's own rules: ``Zero(app, session="drop-in")``."""
 
+import logging
+from datetime import UTC, datetime
 from typing import Any
 
 from flask import Flask, Request, Response
-from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
+from flask.sessions import SecureCookieSession, SecureCookieSessionInterface, SessionInterface
 
 from zero_middleware.adapter import (
     KEYS,
@@ -23,6 +25,14 @@ from zero_middleware.adapter import (
 from .serializer import FlaskSerializer
 from .sessions import SLIDES, FlaskSession, Interface, convert
 
+logger = logging.getLogger("zero_middleware")
+
+_ATTRIBUTES = "path", "domain", "secure", "httponly", "samesite", "partitioned"
+_INHERITED = (
+    *(f"get_cookie_{name}" for name in ("name", *_ATTRIBUTES)),
+    *("should_set_cookie", "get_expiration_time"),
+)
+
 
 class _Rules(DropInRules):
     def __init__(self, app: Flask, runtime: Runtime, serializer: FlaskSerializer) -> None:
@@ -35,9 +45,8 @@ class _Rules(DropInRules):
         return self.app.session_interface.get_cookie_name(self.app)
 
     def their_cookie(self) -> dict[str, Any]:
-        names = "path", "domain", "secure", "httponly", "samesite", "partitioned"
         interface = self.app.session_interface
-        return {name: getattr(interface, f"get_cookie_{name}")(self.app) for name in names}
+        return {name: getattr(interface, f"get_cookie_{name}")(self.app) for name in _ATTRIBUTES}
 
     def term(self, permanent: bool) -> Term:
         theirs = self.app.permanent_session_lifetime.total_seconds()
@@ -73,7 +82,15 @@ class DropInSession(DropInMapping, FlaskSession):
         self.modified = True
 
     def term(self) -> Term:
-        return self._rules.term(self.permanent)
+        rules = self._rules
+        term, interface = rules.term(self.permanent), rules.app.session_interface
+        if "get_expiration_time" not in vars(interface):
+            return term
+        ends: datetime | None = interface.get_expiration_time(rules.app, self)
+        if ends is None:
+            return rules.term(False)
+        ends = ends if ends.tzinfo else ends.replace(tzinfo=UTC)
+        return Term(min(term.seconds, (ends - datetime.now(UTC)).total_seconds()), True)
 
     def keeps_order(self) -> bool:
         return not getattr(self._rules.app.json, "sort_keys", False)
@@ -97,12 +114,23 @@ class DropInInterface(Interface):
     serializer: Any = SecureCookieSessionInterface.serializer
 
     def __init__(self, app: Flask, runtime: Runtime) -> None:
-        if isinstance(app.session_interface, SecureCookieSessionInterface):
-            self.serializer = app.session_interface.serializer
+        self._inherit(app.session_interface)
         serializer = FlaskSerializer(app)
         self.values = FrameworkValues(runtime, convert, serializer)
         self._rules = runtime.directory.rules = _Rules(app, runtime, serializer)
         self._renewals = Renewals(runtime.directory)
+
+    def _inherit(self, theirs: SessionInterface) -> None:
+        """Keep what the application's own interface has changed of Flask's."""
+        stock = SecureCookieSessionInterface
+        for name in _INHERITED:
+            if getattr(type(theirs), name) is not getattr(stock, name):
+                setattr(self, name, getattr(theirs, name))
+        if isinstance(theirs, stock):
+            self.serializer = theirs.serializer
+            for name in "open_session", "save_session":
+                if getattr(type(theirs), name) is not getattr(stock, name):
+                    logger.warning("The drop-in replaces %s.%s.", type(theirs).__name__, name)
 
     def open_session(self, app: Flask, request: Request) -> DropInSession:
         return DropInSession(exchange_of(request.gc), self.values)  # type: ignore[attr-defined]

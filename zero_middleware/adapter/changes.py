@@ -75,7 +75,7 @@ class Changes:
         """Whether the framework would save the session if the response were made now."""
         return True
 
-    def settle(self) -> None:
+    def settle(self, key: str | None = None) -> None:
         if self.would_save() and not self._saving:
             self.save()
 

@@ -2,6 +2,7 @@
 
 import logging
 from abc import abstractmethod
+from contextlib import suppress
 from typing import Any
 
 import msgpack
@@ -13,7 +14,7 @@ from ..sessions.lifetime import UNLIMITED, Term
 from ..sessions.rules import Rules
 from ..stores import Change
 from ..types import NO_VALUE
-from .changes import ORDER, key_of
+from .changes import ORDER, key_of, name_of
 from .held import Held
 from .mapping import SessionMapping
 from .values import SessionSerializer
@@ -148,12 +149,12 @@ class DropInMapping(SessionMapping):
         super().forget(keep)
         self._added = {name: None for name in self._added if name in keep}
 
-    def restore(self, values: dict[Any, Any]) -> None:
+    def restore(self, values: dict[Any, Any], logs_in: bool = True) -> None:
         """Have these values, unsaved, without that counting as a change."""
         for name, value in values.items():
             self._hold(name, Held(value, None, True))
         self._added = dict.fromkeys(values)
-        if (user := values.get(self.login_key)) is not None:
+        if logs_in and (user := values.get(self.login_key)) is not None:
             self._log_in(user)
 
     # The order of the keys
@@ -182,10 +183,16 @@ class DropInMapping(SessionMapping):
 
     # Saving
 
-    def settle(self) -> None:
+    def settle(self, key: str | None = None) -> None:
         visit = self.scope.visit
-        if visit is None or visit.can_start_session() or self.core.resolve():
-            super().settle()
+        if self._saving or not (visit is None or visit.can_start_session() or self.core.resolve()):
+            return
+        if self.would_save():
+            self.save()
+        elif key is not None and name_of(key) in self._held:
+            # An edit of this key came first, though the view may not set ``modified`` till later.
+            with suppress(TypeError):
+                self.save([name_of(key)])
 
     def save(self, names: Any = None) -> bool:
         self.core.planned().term = self.term
@@ -202,7 +209,7 @@ class DropInMapping(SessionMapping):
             self._discard()
         rules, state = session.directory.rules, session.resolve() if saves else session.life.state
         idles = isinstance(rules, DropInRules) and rules.idles
-        if saves or (state and (idles or self.scope.wrote_user or not state.renewed)):
+        if saves or (state and (idles or session.changed_by_context or not state.renewed)):
             only_renews = not (self.modified or session.plan or any(self.unsaved()))
             session.planned().answering = True
             try:
@@ -222,15 +229,18 @@ class DropInMapping(SessionMapping):
     def leave_if_empty(self) -> None:
         """Remove the cookie of a session that has nothing in it, as Flask does."""
         session = self.core
-        for fresh in False, True:  # Another request may have written to it meanwhile.
-            if session.user is not None or not session.is_small:
-                return
-            if set(session.names(fresh)) - {ORDER} or session.life.was_held_back:
-                return
+        if session.user is not None or not session.is_small or self._has_records(fresh=False):
+            return
         if session.life.minted:
             session.end()
-        else:
+            return
+        # A request that writes meanwhile is seen by the second look, or else finds the note.
+        session.note_cookie_removed()
+        if not self._has_records(fresh=True) and not session.life.was_held_back:
             session.abandon()
+
+    def _has_records(self, fresh: bool) -> bool:
+        return any(key != ORDER for key in self.core.names(fresh))
 
     def _discard(self) -> None:
         """Django's ``cycle_key`` holds even if the session is not saved. Nothing else does."""

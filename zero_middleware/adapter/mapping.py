@@ -230,7 +230,11 @@ class SessionMapping(Changes, DictLike):
                 raise KeyError(name)
             return self._values.decode(self._last.pop(name)) if default is NO_VALUE else default
         if held and (held.base is None or self._cleared):
-            self._remove(name, held.taken)  # This request's own.
+            if held.merges and not held.taken:  # Nothing that is stored has been seen.
+                del self._held[name]
+                self._last.pop(name, None)
+            else:
+                self._remove(name, held.taken)  # This request's own.
             return value
         return self._pop_stored(name, value, default)
 

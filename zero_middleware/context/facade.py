@@ -32,8 +32,9 @@ class GlobalContext(Calls):
 
     def login(self, user: UserId) -> bool:
         """Give the session a new id and tag it with ``user``. Another user's session ends first."""
-        self._scope.wrote_user = True
-        return self._scope.session().login(user_text(user))
+        session = self._scope.session()
+        session.changed_by_context = True
+        return session.login(user_text(user))
 
     def logout(self) -> None:
         """End the session. Unlike ``#invalidate``, this waits for no lock."""

@@ -38,9 +38,11 @@ def with_session(headers: Headers, session: Session, source: Source) -> Headers:
     drop_in = session.directory.rules.drop_in
     if not drop_in:
         session.respond()
-    if session.life.outgoing is None:
+    # The drop-in's own changes are for the framework to send, which may use another cookie.
+    if (value := session.life.outgoing) is None or (drop_in and not session.changed_by_context):
         return headers
-    cookie = session_cookie(session, source.fact("scheme") == "https", session.life.outgoing)
+    session.sent = value, session.life.record
+    cookie = session_cookie(session, source.fact("scheme") == "https", value)
     return [*(headers if drop_in else keep_private(headers)), ("Set-Cookie", cookie.line())]
 
 

@@ -85,9 +85,13 @@ class Directory:
     def make_room(self, user: str, keep: str) -> None:
         """End the user's oldest sessions past ``max_user_sessions``, but never ``keep``."""
         if (most := self.settings.max_user_sessions) is not None:
-            found = sorted((state.created, handle) for handle, state in self.of_user(user))
-            others = [handle for _, handle in found if handle != keep]
-            for handle in others[: max(len(others) + 1 - most, 0)]:
+            found = {handle: (state.created, handle) for handle, state in self.of_user(user)}
+            if (own := found.pop(keep, None)) is None:
+                return
+            # Of two logins at once, only the later ends the other. One that is dated well after
+            # this one was made on a clock that disagrees.
+            older = sorted(each for each in found.values() if not own < each < (own[0] + 10, ""))
+            for _, handle in older[: max(len(found) + 1 - most, 0)]:
                 self.end(handle)
 
     def tidy(self, written: int = _PURGE_RECORDS) -> None:

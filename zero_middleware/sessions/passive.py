@@ -10,5 +10,8 @@ def is_passive(visit: Visit | None) -> bool:
     if visit is None:
         return False
     view = visit.source.view()
-    marked = getattr(view, MARK, False) or getattr(getattr(view, "view_class", None), MARK, False)
-    return visit.passive or marked
+    # Flask and Django name a view's class in one way, and Django REST framework in another.
+    kind = getattr(view, "view_class", None) or getattr(view, "cls", None)
+    method = (visit.source.fact("method") or "").lower()
+    handler = getattr(kind, (getattr(view, "actions", None) or {}).get(method, method), None)
+    return visit.passive or any(getattr(each, MARK, False) for each in (view, kind, handler))

@@ -6,12 +6,17 @@ from ..http.visit import Visit
 from ..stores import Change
 from .life import ENDED, OVERTAKEN, UNSEEN
 from .snapshot import Snapshot
-from .state import STATE, unpack
+from .state import REMOVED, STATE, unpack
 from .writer import Writer
 
 
 class Session(Writer):
     """The ``plan_`` methods leave their change for the next write. The others make it now."""
+
+    #: Whether the context, as opposed to the framework's session, has changed it.
+    changed_by_context = False
+    #: The cookie's value and the state record, as they were when the middleware sent that cookie.
+    sent: tuple[str, bytes | None] | None = None
 
     def attach(self, visit: Visit, from_cookie: bool) -> None:
         """Go on as the session of a request, having been opened by its key before that began."""
@@ -180,6 +185,12 @@ class Session(Writer):
             if not 0 <= (now := self.directory.clock()) - since < 0.1:
                 self._handover = bucket, now
                 self.directory.handover.restart(bucket)
+
+    def note_cookie_removed(self) -> None:
+        """Have the next request that saves the session send its cookie."""
+        if self.life.state:
+            self.planned().limits["cookie_deadline"] = REMOVED
+            self.carry_out()
 
     def take_cookie(self) -> str | None:
         """The cookie's value, if one is due, for a plugin that sends it."""

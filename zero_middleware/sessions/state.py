@@ -13,6 +13,8 @@ STATE = ""
 #: How the keys of other bookkeeping start. No URI has such a key either.
 HIDDEN = "#"
 NEVER = float("inf")
+#: The ``cookie_deadline`` of a session whose cookie has been removed.
+REMOVED = -1.0
 
 _ALWAYS_STORED = 10
 

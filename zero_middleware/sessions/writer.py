@@ -14,7 +14,7 @@ from .lifetime import Term
 from .passive import is_passive
 from .records import Records
 from .snapshot import Snapshot
-from .state import STATE, State, unpack
+from .state import REMOVED, STATE, State, unpack
 
 logger = logging.getLogger("zero_middleware")
 
@@ -32,7 +32,7 @@ class Plan:
     #: Whether to make ``user`` the session's, or with None nobody's.
     tag: bool = False
     user: str | None = None
-    #: Values for ``own_idle``, ``own_deadline`` and ``persistent``.
+    #: Values for the state's fields that limit its life, or its cookie's.
     limits: dict[str, Any] = field(default_factory=dict)
     #: Asked anew at each attempt, since another request may have changed what it depends on.
     term: Callable[[], Term] | None = None
@@ -325,6 +325,8 @@ def _was_theirs(state: State, old: SessionId, user: str) -> bool:
 
 def _needs_cookie(old: State, new: State) -> bool:
     if new.renewed:
+        if REMOVED in (old.cookie_deadline, new.cookie_deadline):
+            return new.cookie_deadline != REMOVED
         return new.persistent != old.persistent or (
             new.persistent is not False and new.cookie_deadline != old.cookie_deadline
         )

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 class Pending(Protocol):
     """The changes that a framework's session has yet to write."""
 
-    def settle(self) -> None:
-        """Write them now."""
+    def settle(self, key: str | None = None) -> None:
+        """Write them now. The context is about to change ``key``."""
 
     def unsaved(self, key: str | None = None) -> tuple[bool, dict[str, bytes | None]]:
         """Whether they start by clearing the session, and their records: all, or ``key``'s."""
@@ -37,8 +37,6 @@ class Scope:
     visit: Visit | None = None
     #: The session, once anything has looked at ``/user``.
     opened_session: Session | None = None
-    #: Whether the context, as opposed to the framework's session, has changed the session.
-    wrote_user = False
     #: The URIs that this context has locked.
     held_locks: Collection[str] = ()
     _locks: Locks | None = None

@@ -74,12 +74,13 @@ class UserZone(StoredZone):
         return NO_VALUE if record is None else scope.runtime.codecs[self.name].decode(record)
 
     def update(self, key: str, function: Callable[[Any], Any]) -> bool:
-        self._scope.settle()
+        if (pending := self._scope.pending) is not None:
+            pending.settle(key)
         return super().update(key, function)
 
     def _write(self, change: Change) -> Outcome | None:
         scope = self._scope
-        scope.wrote_user = True
+        self.session.changed_by_context = True
         if (pending := scope.pending) is None or change.expect:  # ``update`` has settled.
             return self.commit(change)
         pending.settle()
@@ -93,7 +94,7 @@ class UserZone(StoredZone):
 
     def command(self, name: str, argument: Any) -> bool:
         if name == "regenerate":
-            self._scope.wrote_user = True
+            self.session.changed_by_context = True
             return self.session.regenerate()
         return super().command(name, argument)
 
