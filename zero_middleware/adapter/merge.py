@@ -48,6 +48,8 @@ class _Edit(NamedTuple):
     removed: set[int]
     #: Those of the removed that have something else in their place.
     replaced: set[int]
+    #: Those of the replaced that may still be there, edited.
+    edited: set[int]
     #: What stands in place of each position, and what comes before each. The end is a position.
     instead: dict[int, Any]
     before: dict[int, list[Any]]
@@ -58,8 +60,9 @@ def _merge_lists(base: list[Any], ours: list[Any], theirs: list[Any]) -> list[An
     prints = [_print(item) for item in base]
     mine, other = _edit(base, prints, ours), _edit(base, prints, theirs)
     for index in mine.removed & other.removed:
+        # Two versions of one item are never merged: a new qty looks just like a new product id.
         rewritten = index in mine.replaced and index in other.replaced
-        edited = index in mine.instead or index in other.instead
+        edited = index in mine.edited or index in other.edited
         moved = prints[index] in mine.added or prints[index] in other.added
         if rewritten or edited or moved:
             raise Conflict
@@ -76,20 +79,42 @@ def _merge_lists(base: list[Any], ours: list[Any], theirs: list[Any]) -> list[An
 
 def _edit(base: list[Any], old: list[Hashable], items: list[Any]) -> _Edit:
     new = [_print(item) for item in items]
-    edit = _Edit(set(), set(), {}, defaultdict(list), set())
+    edit = _Edit(set(), set(), set(), {}, defaultdict(list), set())
     for start, end, first, last in _differences(old, new):
         edit.removed.update(range(start, end))
         edit.added.update(new[first:last])
         if first < last:
             edit.replaced.update(range(start, end))
+        if first < last and start < end:
+            parts = {part for item in items[first:last] for part in _parts(item)}
+            edit.edited.update(i for i in range(start, end) if _may_live_on(base[i], parts))
         for index in range(start, min(end, start + last - first)):
             # At the end of a list, a new item is an append unless it can be the old one, edited.
             if end == len(base) and type(base[index]) not in MERGEABLE:
                 break
+            if end < len(base) or _is_empty(items[first]):
+                edit.edited.add(index)
             edit.instead[index] = items[first]
             first += 1
         edit.before[end] += items[first:last]
     return edit
+
+
+def _may_live_on(item: Any, parts: set[Hashable]) -> bool:
+    """Whether items with these ``parts`` could be ``item``, edited: any likeness counts."""
+    return _is_empty(item) or not parts.isdisjoint(_parts(item))
+
+
+def _is_empty(item: Any) -> bool:
+    return type(item) in MERGEABLE and not item
+
+
+def _parts(item: Any) -> set[Hashable]:
+    """A container's entries. One that is a container too stands for any of its kind."""
+    if type(item) not in MERGEABLE:
+        return set()
+    entries = item.items() if type(item) is dict else ((None, each) for each in item)
+    return {(_print(k), type(v) if type(v) in MERGEABLE else _print(v)) for k, v in entries}
 
 
 def _differences(old: list[Hashable], new: list[Hashable]) -> list[tuple[int, int, int, int]]:
