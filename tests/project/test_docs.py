@@ -10,7 +10,7 @@ from zero_middleware.config.settings import KEYS
 
 from ..support.processes import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -30,7 +30,9 @@ def test_a_pages_examples_run_in_order(page, zero_gc):
     for name in [name for name in names if name.startswith("test_")]:
         names[name](zero_gc)
     if page.name == "README.md":
-        assert names["app"].test_client().post("/cart?item=tea").json == ["tea"]
+        client = names["app"].test_client()
+        assert client.post("/cart").status_code == 400
+        assert client.post("/cart?item=tea").json == ["tea"]
 
 
 @pytest.mark.parametrize(
@@ -50,6 +52,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme, *others = PAGES
+    listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", readme.read_text("utf-8"))
+    assert set(others) <= {ROOT / each for each in listed}
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    names = re.findall(r"`([\w/]+(?:\.py|\.sql|\.lua|/))`", text)
+    folders = ROOT, ROOT / "zero_middleware", ROOT / "integrations"
+    assert names
+    assert [name for name in names if not any((each / name).exists() for each in folders)] == []
 
 
 def test_every_setting_and_export_is_documented():
