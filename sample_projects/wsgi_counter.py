@@ -1,5 +1,6 @@
 """A bare WSGI application that counts your visits, and everyone's."""
 
+import os
 from wsgiref.simple_server import make_server
 
 from zero_middleware import ZeroMiddleware
@@ -19,5 +20,6 @@ def counter(environ, start_response):
 app = ZeroMiddleware(counter)
 
 if __name__ == "__main__":
-    print("Serving http://127.0.0.1:8000/")
-    make_server("127.0.0.1", 8000, app).serve_forever()
+    port = int(os.environ.get("PORT") or 8000)
+    print(f"Serving http://127.0.0.1:{port}/")
+    make_server("127.0.0.1", port, app).serve_forever()

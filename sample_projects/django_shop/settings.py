@@ -12,6 +12,7 @@ INSTALLED_APPS = ["zero_django"]  # Only for "manage.py zero" and the system che
 MIDDLEWARE = ["django.middleware.csrf.CsrfViewMiddleware"]
 MIDDLEWARE += ["zero_django.ZeroMiddleware"]
 ZERO_CONFIG = {"/config/framework": "Django"}
+ZERO_RECORD_DEVICES = True
 
 TEMPLATES = [
     {

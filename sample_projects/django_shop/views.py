@@ -1,9 +1,11 @@
 from django.core.exceptions import BadRequest
 from django.http import Http404, JsonResponse
 from django.shortcuts import redirect, render
+from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_http_methods, require_POST
 
 import shop_common as shop
+from shop_common import accounts
 from zero_django import conditional
 
 
@@ -48,3 +50,33 @@ def product(request, slug):
         raise BadRequest("Expected a name and a price.")
     gc.zput(f"/app/products/{slug}", fields)
     return JsonResponse(shop.product(gc, slug), headers={"ETag": f'"{shop.product_tag(gc, slug)}"'})
+
+
+@require_POST
+def sign_in(request):
+    if not accounts.sign_in(request.gc):
+        return render(request, "devices.html", {"error": accounts.BAD_NAME}, status=400)
+    return redirect("devices")
+
+
+@require_POST
+def sign_out(request):
+    request.gc.logout()
+    return redirect("index")
+
+
+@never_cache
+def devices(request):
+    return render(request, "devices.html", {"devices": accounts.devices(request.gc)})
+
+
+@require_POST
+def revoke(request):
+    request.gc.sessions.revoke(request.POST.get("id", ""))  # Only if it is this user's.
+    return redirect("devices")
+
+
+@require_POST
+def revoke_others(request):
+    request.gc.sessions.revoke_all(keep_current=True)
+    return redirect("devices")

@@ -24,7 +24,7 @@ def create_app():
 
     @in_flask.before_request
     def note_changes():
-        if flask.request.method == "POST":
+        if flask.request.method == "POST" and flask.request.path.startswith("/cart"):
             flask.session["changed_in"] = "Flask"
 
     os.environ["DJANGO_SETTINGS_MODULE"] = settings.__name__
@@ -38,7 +38,7 @@ def create_app():
 
 def note_changes_in_django(get_response):
     def middleware(request):
-        if request.method == "POST":
+        if request.method == "POST" and request.path_info.startswith("/cart"):
             request.session["changed_in"] = "Django"
         return get_response(request)
 

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 import pytest
 from selenium import webdriver
@@ -32,6 +33,10 @@ class Page:
     def shows(self, text):
         wait = WebDriverWait(self.driver, 30, 0.05, [WebDriverException])
         assert wait.until(lambda _: text in self.find("body").text, f"no {text!r} on the page")
+
+    def loses(self, text):
+        wait = WebDriverWait(self.driver, 30, 0.05, [WebDriverException])
+        assert wait.until(lambda _: text not in self.find("main").text, f"{text!r} is still there")
 
 
 @pytest.fixture
@@ -72,6 +77,36 @@ def test_the_editor_shows_a_304_and_a_refused_edit(page, shops, shop):
     page.click("#colleague", then="a colleague raised the price")
     page.click("#save", then="412: refused")
     assert page.find(".refused").is_displayed()
+
+
+@pytest.mark.parametrize("shop", ["flask", "django"])
+def test_the_devices_page_lists_and_revokes(page, shops, shop):
+    def sign_in_elsewhere(browser):
+        client = build_opener(ProxyHandler({}), HTTPCookieProcessor())
+        client.addheaders = [("User-Agent", browser)]
+        client.open(f"{shops}/flask/sign-in", b"name=Ann").close()
+        return client
+
+    def is_signed_in(client):
+        with client.open(f"{shops}/{shop}/") as answer:
+            return b"Sign out" in answer.read()
+
+    markup = '"><img src=x>' + "W" * 200
+    others = [sign_in_elsewhere(name) for name in (markup, "(Android) Firefox/133.0")]
+    page.driver.get(f"{shops}/{shop}/")
+    page.click("#account", then="Any name will do")
+    page.find("[name=name]").send_keys("Ann")
+    page.click("#sign-in", then="This device")
+    assert page.find(".devices li:last-child small").get_attribute("textContent") == markup
+    assert page.find("html").get_property("scrollWidth") <= page.find("html").size["width"]
+
+    page.find("[aria-label='Revoke Firefox on Android']").click()
+    page.loses("Firefox on Android")
+    assert list(map(is_signed_in, others)) == [True, False]
+    page.click("#revoke-others", then="No other devices")
+    assert list(map(is_signed_in, others)) == [False, False]
+    page.click("#sign-out", then="Nothing yet")
+    assert page.find("#account").text == "Sign in"
 
 
 def test_revoking_from_the_command_line_logs_the_browser_out_of_the_admin(page, tmp_path):

@@ -1,13 +1,17 @@
 import importlib
 import json
+import re
 import sys
+from datetime import timedelta
 
 import pytest
+from django.test import Client as DjangoClient
 from werkzeug.test import Client
 
 import flask_shop
 import guarded_site
 from django_shop import settings as shop_settings
+from shop_common import accounts
 
 from ..support.processes import serving
 
@@ -18,13 +22,37 @@ def _store(monkeypatch):
 
 
 @pytest.fixture(params=["flask", "django"])
-def shop(request, settings):
-    """The shop's framework's own test client."""
+def new_client(request, settings):
+    """Makes test clients, of the shop's framework's own kind, for one shop."""
     if request.param == "flask":
-        return flask_shop.create_app().test_client()
-    for name in "ROOT_URLCONF", "MIDDLEWARE", "TEMPLATES", "ZERO_CONFIG":
+        return flask_shop.create_app().test_client
+    for name in "ROOT_URLCONF", "MIDDLEWARE", "TEMPLATES", "ZERO_CONFIG", "ZERO_RECORD_DEVICES":
         setattr(settings, name, getattr(shop_settings, name))
-    return request.getfixturevalue("client")
+    return DjangoClient
+
+
+@pytest.fixture
+def shop(new_client):
+    return new_client()
+
+
+@pytest.fixture
+def signed_in(new_client):
+    def sign_in(name, browser=""):
+        client = new_client()
+        answer = client.post("/sign-in", data={"name": name}, headers={"User-Agent": browser})
+        assert answer.headers["Location"] == "/devices"
+        return client
+
+    return sign_in
+
+
+def revocable(client):
+    return re.findall(r'name="id" value="(\w+)"', client.get("/devices").text)
+
+
+def is_signed_in(client):
+    return "Sign out" in client.get("/").text
 
 
 def test_the_cart(shop):
@@ -52,6 +80,77 @@ def test_the_product_editor(shop):
     assert shop.get("/products/assam").headers["ETag"] == saved.headers["ETag"] != tag
     assert "Edit &lt;b&gt;" in shop.get("/products/assam/edit").text
     assert shop.get("/products/coffee").status_code == 404
+
+
+def test_signing_in_keeps_the_cart_and_signing_out_ends_it(shop):
+    shop.post("/cart", data={"item": "assam"})
+    assert "Any name will do" in shop.get("/devices").text
+    shop.post("/sign-in", data={"name": " Ann "})
+    assert "<bdi>Ann</bdi>" in shop.get("/devices").text
+    assert "1 \N{MULTIPLICATION SIGN} Assam" in shop.get("/").text
+    assert shop.get("/sign-out").status_code == 405
+    assert is_signed_in(shop)
+    shop.post("/sign-out")
+    assert not is_signed_in(shop)
+    assert "Nothing yet" in shop.get("/").text
+
+
+@pytest.mark.parametrize("form", [{}, {"name": " "}, {"name": "n" * 41}])
+def test_a_bad_name_is_refused(shop, form):
+    answer = shop.post("/sign-in", data=form)
+    assert answer.status_code == 400
+    assert accounts.BAD_NAME in answer.text
+    assert not is_signed_in(shop)
+
+
+def test_the_devices_page_lists_this_users_sessions_with_this_one_first(signed_in):
+    signed_in("Ann", "Mozilla/5.0 (iPhone; like Mac OS X) Safari/604.1")
+    signed_in("Bob", "Mozilla/5.0 (Windows NT 10.0) Chrome/130.0 Safari/537.36 Edg/130.0")
+    here = signed_in("Ann", "Mozilla/5.0 (X11; Linux x86_64) Firefox/133.0")
+    signed_in("Ann")
+    answer = here.get("/devices")
+    assert "no-store" in answer.headers["Cache-Control"]
+    rows = answer.text.split("<li>")[1:]
+    names = [re.search("<h3>(.*)</h3>", row)[1] for row in rows]
+    assert names == ["Firefox on Linux", "Unknown browser", "Safari on iPhone"]
+    assert ["This device" in row for row in rows] == [True, False, False]
+    assert re.findall("<dd>(.*?)</dd>", rows[2]) == ["127.0.0.1", "A moment ago", "In 30 minutes"]
+
+
+def test_names_of_users_and_browsers_stay_text(signed_in):
+    page = signed_in("<i>Ann", '"><img src=x>').get("/devices").text
+    assert "&lt;i&gt;Ann" in page
+    assert "&gt;&lt;img src=x&gt;" in page
+    assert not re.search('<i>|<img|title="">', page)
+
+
+def test_revoking_one_device_and_then_the_others(signed_in):
+    here, first = signed_in("Ann"), signed_in("Ann")
+    (id,) = revocable(here)
+    clients = here, first, signed_in("Ann"), signed_in("Ann"), signed_in("Bob")
+    here.post("/devices/revoke", data={"id": id})
+    assert list(map(is_signed_in, clients)) == [True, False, True, True, True]
+    here.post("/devices/revoke-others")
+    assert list(map(is_signed_in, clients)) == [True, False, False, False, True]
+    assert "No other devices" in here.get("/devices").text
+
+
+def test_only_its_user_can_revoke_a_device(signed_in, new_client):
+    here, other = signed_in("Ann"), signed_in("Ann")
+    (id,) = revocable(here)
+    for client in signed_in("Bob"), new_client():
+        for form in {"id": id}, {"id": "../x"}, {}:
+            assert client.post("/devices/revoke", data=form).headers["Location"] == "/devices"
+        assert client.post("/devices/revoke-others").headers["Location"] == "/devices"
+    assert is_signed_in(other)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"),
+    [(-5, "a moment"), (119, "a moment"), (1799, "30 minutes"), (7200, "2 hours"), (6e5, "7 days")],
+)
+def test_lengths_of_time(seconds, words):
+    assert accounts.span(timedelta(seconds=seconds)) == words
 
 
 def test_the_cart_survives_a_restart_of_the_server(tmp_path):
