@@ -1,5 +1,6 @@
 """Reads the sessions of the engine that the project had: ``ZERO_PREVIOUS_SESSIONS``."""
 
+import secrets
 import time
 from contextlib import suppress
 from typing import Any
@@ -15,6 +16,11 @@ from zero_middleware.adapter import Inheritance, Previous, Term, Values, inherit
 
 from .logins import store_class
 from .threads import in_djangos_thread
+
+_EXPIRY = "_session_expiry"
+#: Strangers who came in the same second have the same signed cookie if it holds no more than these.
+#: They must not share a session, and have no login to bring back.
+_FLAGS = {_EXPIRY, "testcookie"}
 
 
 class PreviousSessions(Previous):
@@ -34,7 +40,9 @@ class PreviousSessions(Previous):
     def identity(self, cookie: str) -> str | None:
         if not self._signed:
             return cookie if len(cookie) <= 256 else None
-        return cookie.rpartition(":")[0] if self._store(cookie).load() else None
+        if not (data := self._store(cookie).load()):
+            return None
+        return secrets.token_urlsafe() if data.keys() <= _FLAGS else cookie.rpartition(":")[0]
 
     def load(self, cookie: str) -> Inheritance | None:
         return in_djangos_thread(lambda: self._load(cookie))
@@ -51,12 +59,17 @@ class PreviousSessions(Previous):
     def _time_left(self, store: Any, cookie: str) -> float:
         """Most caches cannot say, and their sessions start a whole life."""
         age: float = store.get_expiry_age()
-        if self._signed:
+        dated = not isinstance(store.get(_EXPIRY), int | None)  # Then the age is what is left.
+        if self._signed and not dated:
             return signing.b62_decode(cookie.split(":")[-2]) + age - time.time()
         if hasattr(store, "get_model_class"):
             rows = store.get_model_class().objects.filter(session_key=cookie)
-            ends = rows.values_list("expire_date", flat=True).first()
+            key, ends = rows.values_list("session_key", "expire_date").first() or (cookie, None)
+            if key != cookie:  # MySQL ignores case, and one spelling is all that counts.
+                return 0
             return float(ends.timestamp()) - time.time() if ends else age
+        if dated:
+            return age
         if hasattr(store, "_last_modification"):
             return float(store._last_modification().timestamp()) + age - time.time()
         with suppress(AttributeError):  # django-redis, and Django's own Redis and memory caches.

@@ -1,5 +1,6 @@
 """Reads the sessions of the interface that the application had: Flask's own, or Flask-Session's."""
 
+import secrets
 import struct
 import time
 from contextlib import suppress
@@ -15,6 +16,10 @@ from zero_middleware.adapter import Inheritance, Previous, Term, Values, inherit
 
 from .sessions import USER_KEY
 
+#: Strangers who came in the same second have the same signed cookie if it holds no more than these.
+#: They must not share a session, and have no login to bring back.
+_FLAGS = {"_permanent", "_fresh"}
+
 
 class PreviousSessions(Previous):
     def __init__(self, app: Flask, interface: SessionInterface, values: Values) -> None:
@@ -27,7 +32,10 @@ class PreviousSessions(Previous):
 
     def identity(self, cookie: str) -> str | None:
         if isinstance(self._interface, SecureCookieSessionInterface):
-            return None if self._signed(cookie) is None else cookie.rpartition(".")[0]
+            if self._signed(cookie) is None:
+                return None
+            is_common = self._open(cookie).keys() <= _FLAGS
+            return secrets.token_urlsafe() if is_common else cookie.rpartition(".")[0]
         if getattr(self._interface, "use_signer", False):
             session = self._open(cookie)
             return getattr(session, "sid", None) if session else None
@@ -40,8 +48,12 @@ class PreviousSessions(Previous):
         if (signed := self._signed(cookie)) is not None:
             left = signed + lifetime - time.time()
         else:
+            sid = getattr(session, "sid", cookie)
+            if self.identity(cookie) == cookie != sid and sid in cookie:
+                return None  # Werkzeug has tidied it: this is a second spelling.
             with self._app.app_context():
-                left = _time_left(self._interface, getattr(session, "sid", "")) or lifetime
+                known = _time_left(self._interface, sid)
+            left = lifetime if known is None else known
         term = Term(min(left, lifetime), bool(session.permanent))
         return inheritance(session, self._values, USER_KEY, term)
 
@@ -62,16 +74,23 @@ class PreviousSessions(Previous):
 
 
 def _time_left(interface: Any, sid: str) -> float | None:
-    """Flask-Session has no call for this, so each kind of store is asked in its own way."""
+    """Flask-Session has no call for this, so each kind of store is asked in its own way.
+
+    None if the store cannot say, or has set no end.
+    """
     key = f"{getattr(interface, 'key_prefix', '')}{sid}"
     with suppress(AttributeError, LookupError, OSError, struct.error):
         if hasattr(getattr(interface, "client", None), "pttl"):
-            return max(float(interface.client.pttl(key)), 0) / 1000
+            return None if (left := interface.client.pttl(key)) == -1 else float(left) / 1000
         if model := getattr(interface, "sql_session_model", None):
-            ends = model.query.filter_by(session_id=key).first().expiry.replace(tzinfo=UTC)
-            return float(ends.timestamp()) - time.time()
-        if hasattr(cache := interface.cache, "_get_filename"):
+            row = model.query.filter_by(session_id=key).first()
+            if row.session_id != key:  # MySQL ignores case, and one spelling is all that counts.
+                return 0
+            ends = row.expiry.replace(tzinfo=UTC).timestamp()
+        elif hasattr(cache := interface.cache, "_get_filename"):
             with open(cache._get_filename(key), "rb") as file:
-                return max(float(struct.unpack("I", file.read(4))[0]) - time.time(), 0)
-        return max(float(cache._cache[key][0]) - time.time(), 0)
+                (ends,) = struct.unpack("I", file.read(4))
+        else:
+            ends = cache._cache[key][0]
+        return float(ends) - time.time() if ends else None
     return None

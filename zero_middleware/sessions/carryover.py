@@ -1,7 +1,7 @@
 """Makes a session of the library that the application used before into one of ours.
 
 The new id is derived from the old cookie, so requests that bring it at the same time land in one
-session. The state record outlasts the old session, so that cookie never starts a second.
+session. A mark outlasts both sessions, so that cookie never starts a second.
 """
 
 from ..stores import Change, Outcome
@@ -11,17 +11,24 @@ from .ids import SessionId
 from .rules import Inheritance, Previous
 from .state import STATE, State
 
+#: As long as browsers keep a cookie. The old session's own end moves with the app's settings.
+_MARKED = 400 * 86400
+
 
 def carry_over(directory: Directory, previous: Previous, cookie: str) -> list[SessionId]:
     """The ids that stand for ``cookie``. At most one opens a session."""
     if (identity := previous.identity(cookie)) is None:
         return []
     ids = directory.signer.derived_ids(identity)
-    if directory.store.read(ids[0].bucket, (STATE,))[0] is None:
+    store, mark = directory.store, f"{directory.settings.namespace}:carried:{ids[0].handle}"
+    if store.read(mark, ("",))[0] is not None:
+        return ids
+    if store.read(ids[0].bucket, (STATE,))[0] is None:
         old = previous.load(cookie)
         if not old or (old.user is not None and directory.index.is_barred(old.user)):
             return []
         _adopt(directory, ids[0], old)
+    store.commit(mark, Change({"": b"1"}, ttl=_MARKED))
     return ids
 
 
@@ -32,7 +39,7 @@ def _adopt(directory: Directory, id: SessionId, old: Inheritance) -> None:
         state = lifetime.renewed(state, settings, old.term, now, with_cookie=True)
     else:
         deadline = min(state.deadline, now + old.term.seconds)
-        state = state._replace(deadline=deadline, persistent=old.term.persistent or None)
+        state = state._replace(deadline=deadline, persistent=old.term.persistent)
     state = lifetime.used(state, settings, now)
     if old.user is not None:
         directory.index.add(old.user, id.handle, state.deadline, now)
