@@ -14,7 +14,7 @@ from django.utils import timezone
 from zero_middleware.adapter import DropInMapping, Term, exchange_of, session_cookie
 
 from . import session_cookies
-from .responses import is_ours, set_cookie
+from .responses import is_ours, set_cookie, vary_on_cookie
 from .rules import DjangoRules
 from .session_base import Store
 
@@ -51,27 +51,33 @@ class SessionStore(Store):
     #: Whether SessionMiddleware is having its turn, and has yet to save.
     _answering = False
 
+    @property
+    def varies(self) -> bool:
+        return self.accessed
+
     def answer(
         self, request: Any, response: HttpResponseBase, theirs: Callable[[], HttpResponseBase]
     ) -> HttpResponseBase:
-        name = settings.SESSION_COOKIE_NAME
         if (gc := getattr(request, "gc", None)) is not None:
             self.join(exchange_of(gc), request)
-        views = response.cookies.pop(name, None)
+        name = settings.SESSION_COOKIE_NAME
+        views, djangos = response.cookies.pop(name, None), None
         self._answering = True
         try:
-            response = theirs()
-            saved, djangos = not self._answering, response.cookies.pop(name, None)
+            if not self._answer_for_live_session(response):
+                response = theirs()
+                djangos = response.cookies.pop(name, None)
+            saved = not self._answering
         finally:
             self._answering = False
-        session = self._opened
-        if session is not None and not saved:
-            self._values.answer(saves=False)
+        value = None
+        if (session := self._opened) is not None:
+            if not saved:
+                self._values.answer(saves=False)
             # Django sends no cookie with an error. A key that only we have changed still needs one.
-            failed = response.status_code >= 500 and not session.changed_by_context
-            if failed and self._has_new_key:
+            if self._has_new_key and response.status_code >= 500 and not session.changed_by_context:
                 session.withhold_cookie()
-        value = session.take_cookie() if session else None
+            value = session.take_cookie()
         removed = djangos is not None and not djangos.value
         if value is None and removed and not (session and session.life.was_held_back):
             value = ""
@@ -80,6 +86,21 @@ class SessionStore(Store):
         elif views is not None and not saved and not is_ours(views):
             response.cookies[name] = views
         return response
+
+    def _answer_for_live_session(self, response: HttpResponseBase) -> bool:
+        """Do as SessionMiddleware would, less the making of a cookie that is seldom due."""
+        mapping: Any = self._mapping
+        if mapping is None or not mapping.core.life.state:
+            return False
+        if mapping.would_save() and response.status_code < 500:
+            try:
+                self.save()
+            except UpdateError:
+                self._answering = True
+                return False  # SessionMiddleware meets it too, and has the words for it.
+        if self.accessed:
+            vary_on_cookie(response)
+        return True
 
     def logged_in(self) -> None:
         self._find_request()
@@ -140,8 +161,8 @@ class SessionStore(Store):
         super().cycle_key()
 
     def save(self, must_create: bool = False) -> None:
-        key, mapping = self.session_key, self._values
-        if must_create and key and self.exists(key):
+        mapping = self._values
+        if must_create and (key := self.session_key) and self.exists(key):
             raise CreateError
         if self._deleted and not must_create:
             raise UpdateError
@@ -153,11 +174,10 @@ class SessionStore(Store):
         mapping.answer(saves=True) if answering else mapping.save()
         self.accessed, self._deleted = True, False
         if session.dropped:
+            self._lost_key = session.reserved_key
             # After a login elsewhere, this request is merely late. It gets no error, and no cookie.
             if was_live and (session.was_ended or not (self._exchange or answering)):
-                self._lost_key = key
                 raise UpdateError
-            self._lost_key = session.reserved_key
 
     def delete(self, session_key: str | None = None) -> None:
         if session_key is not None and session_key != self.session_key:
@@ -182,11 +202,11 @@ class SessionStore(Store):
         return datetime.fromtimestamp(clock(), UTC if settings.USE_TZ else None)
 
     def _term(self) -> Term:
-        now, expiry = self._now(), self.get(_EXPIRY)
+        expiry = self.get(_EXPIRY)
         if isinstance(expiry, str | datetime):
-            seconds = self.get_expiry_date().timestamp() - now.timestamp()
+            seconds = self.get_expiry_date().timestamp() - self._now().timestamp()
         else:
-            seconds = self.get_expiry_age(modification=now)
+            seconds = self.get_expiry_age(expiry=expiry)
         persistent = not self.get_expire_at_browser_close()
         return Term(seconds, self._rules.persistence(persistent) if expiry is None else persistent)
 
@@ -199,7 +219,9 @@ class SessionStore(Store):
         return round(self._rules.lifetime(super().get_session_cookie_age()))
 
     def get_expiry_age(self, **kwargs: Any) -> int:
-        return super().get_expiry_age(**{"modification": self._now(), **kwargs})
+        if "modification" not in kwargs:
+            kwargs["modification"] = self._now()
+        return super().get_expiry_age(**kwargs)
 
     def get_expiry_date(self, **kwargs: Any) -> datetime:
         return super().get_expiry_date(**{"modification": self._now(), **kwargs})

@@ -25,7 +25,7 @@ from zero_middleware.adapter import (
 
 from . import logins
 from .project import get_runtime, load_handlers
-from .responses import set_headers, set_status, to_response
+from .responses import set_headers, set_status, to_response, vary_on_cookie
 from .session_base import Store
 from .source import DjangoSource
 
@@ -176,16 +176,16 @@ def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) 
 
 
 def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase:
-    has_ours = _join(request, exchange) is not None
-    if has_ours:
+    store = _join(request, exchange)
+    if has_ours := store is not None:
         response = _save_session(request, exchange, response)
     if exchange.adds_to_response:
         status, headers = exchange.respond(response.status_code, list(response.items()))
         set_headers(response, headers)
         if status != response.status_code:
             set_status(response, status)
-    else:
-        exchange.respond(response.status_code, [])
+    elif exchange.respond(response.status_code, [])[1] and not (store is not None and store.varies):
+        vary_on_cookie(response)
     if has_ours:  # Middleware before ours may yet start a session, for SessionMiddleware to send.
         exchange.visit.relayed()
     if response.streaming and getattr(response, "file_to_stream", None) is None:

@@ -4,6 +4,7 @@ from http.cookies import Morsel
 from typing import Any
 
 from django.http import FileResponse, HttpResponse, HttpResponseBase, StreamingHttpResponse
+from django.utils.cache import patch_vary_headers
 from django.utils.http import http_date
 
 from zero_middleware.adapter import BODILESS, Cookie, Headers, Reply, close_body
@@ -36,6 +37,13 @@ def clear_body(response: HttpResponseBase) -> None:
         response.streaming_content = ()
     elif isinstance(response, HttpResponse):
         response.content = b""
+
+
+def vary_on_cookie(response: HttpResponseBase) -> None:
+    if response.has_header("Vary"):
+        patch_vary_headers(response, ("Cookie",))
+    else:
+        response.headers["Vary"] = "Cookie"
 
 
 def set_headers(response: HttpResponseBase, headers: Headers) -> None:

@@ -1,6 +1,5 @@
 """What Django's session has on ``/user`` with either engine."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Mapping
 from typing import Any, ClassVar
 
@@ -29,7 +28,7 @@ def _in_thread(name: str) -> Callable[..., Coroutine[Any, Any, Any]]:
     return method
 
 
-class Store(SessionBase, ABC):
+class Store(SessionBase):
     """Opens the session of the key that it is given, which is also the cookie's value.
 
     While it is ``request.session``, that session is the request's ``/user``.
@@ -77,15 +76,20 @@ class Store(SessionBase, ABC):
             self._mapping.move_to(None)
         self._exchange = None
 
-    @abstractmethod
+    @property
+    def varies(self) -> bool:
+        """Whether it is up to the session middleware to send ``Vary: Cookie``."""
+        return False
+
     def answer(
         self, request: Any, response: HttpResponseBase, theirs: Callable[[], HttpResponseBase]
     ) -> HttpResponseBase:
         """Take SessionMiddleware's turn at the response. ``theirs`` does what it would do."""
+        raise NotImplementedError
 
-    @abstractmethod
     def logged_in(self) -> None:
         """``django.contrib.auth`` has logged in a user, who may be the one that it had."""
+        raise NotImplementedError
 
     @property
     def zero_gc(self) -> GlobalContext:

@@ -9,13 +9,12 @@ from django.contrib.auth import SESSION_KEY
 from django.contrib.sessions.backends.base import CreateError, UpdateError
 from django.http import HttpResponseBase
 from django.utils import timezone
-from django.utils.cache import patch_vary_headers
 
 from zero_middleware.adapter import NEVER, SessionMapping, session_cookie, time_left, warn_if_short
 
 from . import session_cookies
 from .project import chosen_age
-from .responses import add_cookie
+from .responses import add_cookie, vary_on_cookie
 from .session_base import Store
 
 __all__ = ["SessionStore"]
@@ -39,7 +38,7 @@ class SessionStore(Store):
         self, request: Any, response: HttpResponseBase, theirs: Callable[[], HttpResponseBase]
     ) -> HttpResponseBase:
         if self.accessed:
-            patch_vary_headers(response, ("Cookie",))
+            vary_on_cookie(response)
         if (session := self._opened) is None:
             return response
         self._values.save()

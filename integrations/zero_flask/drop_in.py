@@ -1,7 +1,7 @@
 """``flask.session`` on ``/user``, under Flask's own rules: ``Zero(app, session="drop-in")``."""
 
 import logging
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from flask import Flask, Request, Response
@@ -49,8 +49,7 @@ class _Rules(DropInRules):
         return {name: getattr(interface, f"get_cookie_{name}")(self.app) for name in _ATTRIBUTES}
 
     def term(self, permanent: bool) -> Term:
-        theirs = self.app.permanent_session_lifetime.total_seconds()
-        return Term(self.lifetime(theirs), self.persistence(bool(permanent)))
+        return Term(self.lifetime(self._their_lifetime()), self.persistence(bool(permanent)))
 
     def first_term(self) -> Term:
         return self.term(self.starts_permanent())
@@ -60,7 +59,11 @@ class _Rules(DropInRules):
         return bool(self.app.config.get("SESSION_PERMANENT"))
 
     def longest_term(self) -> float:
-        return NEVER if self.idles else self.app.permanent_session_lifetime.total_seconds()
+        return NEVER if self.idles else self._their_lifetime()
+
+    def _their_lifetime(self) -> float:
+        lifetime = self.app.config["PERMANENT_SESSION_LIFETIME"]
+        return lifetime.total_seconds() if isinstance(lifetime, timedelta) else float(lifetime)
 
 
 class DropInSession(DropInMapping, FlaskSession):
@@ -71,8 +74,8 @@ class DropInSession(DropInMapping, FlaskSession):
 
     @property
     def permanent(self) -> bool:
-        permanent: bool = self.get("_permanent", self._rules.starts_permanent())
-        return permanent
+        permanent: bool | None = self.get("_permanent")
+        return self._rules.starts_permanent() if permanent is None else permanent
 
     @permanent.setter
     def permanent(self, value: bool) -> None:
@@ -152,11 +155,13 @@ class DropInInterface(Interface):
                 response.headers.add("Vary", "Cookie")
 
     def _answer(self, session: DropInSession, exchange: Exchange, response: Response) -> None:
-        session.answer(session.would_save())
+        session.answer(self.should_set_cookie(self._rules.app, session))
         core = session.core
         if session.modified and exchange.visit.can_send_cookie():
             session.leave_if_empty()
         self._renewals.note(core)
+        if core.life.outgoing is None:
+            return
         self.keep_for_socket(exchange)
         if (value := core.take_cookie()) is not None:
             cookie = session_cookie(core, exchange.source.fact("scheme") == "https", value)

@@ -11,6 +11,7 @@ from ..types import NO_VALUE
 from ..uri import quote, unquote
 from ..zones.scope import Scope
 from ..zones.user import UserZone
+from .dictlike import DictLike
 from .held import Held
 from .values import Values
 
@@ -26,7 +27,7 @@ def name_of(key: str) -> str:
     return "" if key == HIDDEN else unquote(key)
 
 
-class Changes:
+class Changes(DictLike):
     """Watches the values that have been handed out, and merges them when they are saved."""
 
     #: Keys that never outlive the request, and so never reach the store.
@@ -37,6 +38,8 @@ class Changes:
     _departures = 0
 
     def __init__(self, scope: Scope, values: Values) -> None:
+        # The json module takes a dict with no entries of its own for empty, without asking it.
+        dict.__setitem__(self, "", None)
         self.scope = scope
         self._values = values
         self._held: dict[Any, Held] = {}

@@ -7,10 +7,6 @@ from typing import Any, Self
 class DictLike(dict[Any, Any]):
     """The rest of ``dict``'s methods, built on those of a subclass whose items are elsewhere."""
 
-    def __init__(self) -> None:
-        # The json module takes a dict with no entries of its own for empty, without asking it.
-        dict.__setitem__(self, "", None)
-
     def copy(self) -> dict[Any, Any]:
         missing = object()
         found = ((name, self.get(name, missing)) for name in self)

@@ -88,7 +88,8 @@ class DropInMapping(SessionMapping):
         return name
 
     def _check(self, name: Any) -> None:
-        if isinstance(name, str) and name:
+        # No character takes more than nine to quote.
+        if isinstance(name, str) and 6 + 9 * len(name) > self.scope.runtime.settings.max_uri_length:
             super()._check(name)
 
     def _changed(self, names: list[Any]) -> None:
@@ -205,10 +206,10 @@ class DropInMapping(SessionMapping):
     def answer(self, saves: bool) -> None:
         """The response is being made, and the framework ``saves`` the session or does not."""
         session = self.core
-        if not saves:
+        if not saves and (self._held or self._cleared or session.plan):
             self._discard()
-        rules, state = session.directory.rules, session.resolve() if saves else session.life.state
-        idles = isinstance(rules, DropInRules) and rules.idles
+        state = session.resolve() if saves else session.life.state
+        idles = session.directory.settings.idle_timeout < UNLIMITED
         if saves or (state and (idles or session.changed_by_context or not state.renewed)):
             only_renews = not (self.modified or session.plan or any(self.unsaved()))
             session.planned().answering = True
@@ -218,7 +219,8 @@ class DropInMapping(SessionMapping):
                 if not only_renews:
                     raise
                 logger.warning("A session was not renewed: %s", error)
-        session.carry_out()
+        if session.plan:
+            session.carry_out()
         session.respond()
 
     def start_afresh(self) -> None:

@@ -12,13 +12,12 @@ from ..types import NO_VALUE, copy_containers
 from ..zones.scope import Scope
 from ..zones.shared import Shared
 from .changes import Changes, key_of, name_of
-from .dictlike import DictLike
 from .held import IMMUTABLE, Held
 from .merge import MERGEABLE
 from .values import Values
 
 
-class SessionMapping(Changes, DictLike):
+class SessionMapping(Changes):
     """``session[key]`` is ``/user/<key>``, and an assignment is written at once.
 
     A value that has been handed out is watched, and ``save`` merges what was done to it with what
@@ -29,10 +28,6 @@ class SessionMapping(Changes, DictLike):
     login_key = ""
     #: By name and identity, the containers that ``get`` gave for missing keys, and their copies.
     _defaults: Mapping[tuple[Any, int], tuple[Any, Any]] = {}
-
-    def __init__(self, scope: Scope, values: Values) -> None:
-        Changes.__init__(self, scope, values)
-        DictLike.__init__(self)
 
     @classmethod
     def alone(cls, runtime: Shared, values: Values, key: str | None) -> Self:
@@ -60,31 +55,37 @@ class SessionMapping(Changes, DictLike):
         """The value, or ``NO_VALUE``."""
         if name in self.transient:
             return self._held[name].value if name in self._held else NO_VALUE
-        session = self.core
+        scope = self.scope
+        session = scope.opened_session
+        if session is None or session.life.departures != self._departures:
+            session = self.core
         held = self._held.get(name)
-        if held is not None and (held.taken or not held.merges or self._cleared):
+        if held is not None and (held.taken or not held.merges):
             return held.value
         if self._cleared or not isinstance(name, str):
             return NO_VALUE if held is None else held.value
         key = name if name.isidentifier() else key_of(name)
         try:
-            record = session.read(key, bool(self.scope.held_locks))
+            record = session.read(key, bool(scope.held_locks))
             if record is not None:
                 self._last[name] = record
-            if held is None:
-                if record is None:
-                    return NO_VALUE
-                value = self._values.decode(record)
-                if type(value) not in IMMUTABLE:
-                    self._hold(name, Held(value, record))
-                return value
-            if record != held.base and not session.dropped:
-                held.catch_up(key, record, self._values)
-                if held.value is NO_VALUE:
-                    del self._held[name]
+            if held is not None:
+                return self._caught_up(name, held, record)
+            if record is None:
+                return NO_VALUE
+            value = scope.runtime.codecs["user"].decode(record)
         except ZeroError as error:
             blame(error, f"/user/{key}")
             raise
+        if type(value) not in IMMUTABLE:
+            self._hold(name, Held(value, record))
+        return value
+
+    def _caught_up(self, name: str, held: Held, record: bytes | None) -> Any:
+        if record != held.base and not self.core.dropped:
+            held.catch_up(key_of(name), record, self._values)
+            if held.value is NO_VALUE:
+                del self._held[name]
         return held.value
 
     def get(self, name: Any, default: Any = None) -> Any:
@@ -93,7 +94,11 @@ class SessionMapping(Changes, DictLike):
         value = self._value(name)
         if value is not NO_VALUE:
             return value
-        if isinstance(default, MERGEABLE) and (name, id(default)) not in self._defaults:
+        if (
+            default is not None
+            and isinstance(default, MERGEABLE)
+            and (name, id(default)) not in self._defaults
+        ):
             copied = default, copy_containers(default) if default else type(default)()
             self._defaults = {**self._defaults, (name, id(default)): copied}
         return default
@@ -133,7 +138,7 @@ class SessionMapping(Changes, DictLike):
         return len(self._names(self._stored_names()))
 
     def __bool__(self) -> bool:
-        return self.login_key in self or len(self) > 0
+        return self._value(self.login_key) is not NO_VALUE or len(self) > 0
 
     def __repr__(self) -> str:
         """Caches key on this, so it differs between sessions, and with what they hold."""

@@ -26,7 +26,11 @@ class Renewals:
     def note(self, session: Session) -> None:
         directory, life = self._directory, session.life
         if life.id is not None:
-            state, since, lifetime = life.state, directory.clock(), directory.rules.longest_term()
+            state, since = life.state, directory.clock()
+            known = self._known.get(life.id.handle)
+            if known and known[0] <= since < known[1] and not (state and state.persistent):
+                return
+            lifetime = directory.rules.longest_term()
             if state and state.persistent:
                 since = min(since, state.cookie_deadline - lifetime)
             if len(self._known) >= _MOST:

@@ -3,11 +3,10 @@
 import logging
 import weakref
 from contextlib import AbstractContextManager
-from typing import cast
 
 from ..context import GlobalContext
 from ..context.current import activated
-from ..errors import UNAVAILABLE, ConfigError
+from ..errors import UNAVAILABLE, ConfigError, UnknownZone
 from ..events.registration import METHODS, MethodNotHandled
 from ..http.headers import Headers
 from ..http.outgoing import Outgoing
@@ -121,8 +120,11 @@ class Exchange(Scope):
 
     @property
     def adds_to_response(self) -> bool:
-        """Whether ``respond`` needs to see the headers."""
-        return self.visit.additions is not None or self.opened_session is not None
+        """Whether ``respond`` needs the headers. If not, it adds at most ``Vary: Cookie``."""
+        session = self.opened_session
+        return self.visit.additions is not None or bool(
+            session and session.life.outgoing is not None
+        )
 
     def respond(self, status: int, headers: Headers) -> tuple[int, Headers]:
         """The final status and headers. The list that was given is left as it is."""
@@ -188,5 +190,5 @@ def exchange_of(gc: GlobalContext) -> Exchange:
     """The request behind a context. Raises ``UnknownZone`` if it has none."""
     scope = gc._scope
     if not isinstance(scope, Exchange):
-        scope.request()
-    return cast("Exchange", scope)
+        raise UnknownZone("/request exists only during a request, not in zero.context()")
+    return scope

@@ -48,18 +48,26 @@ class Records:
 
     def resolve(self) -> State | None:
         """Find out whether the cookie names a live session."""
-        with self._mutex:
-            if self.life.stage is UNSEEN:
-                self._load()
-            return self.life.state
+        if self.life.stage is UNSEEN:
+            with self._mutex:
+                if self.life.stage is UNSEEN:
+                    self._find(())
+        return self.life.state
 
     # Reading
 
     def read(self, key: str, fresh: bool = False) -> bytes | None:
         """The first read brings along the rest of an ordinary session."""
-        if not fresh and (record := self._snapshot.records.get(key)) is not None:
-            return record
-        return self.read_many((key,), fresh)[0]
+        if not fresh:
+            snapshot = self._snapshot
+            record = snapshot.records.get(key)
+            if record is not None or (snapshot.complete and key not in snapshot.records):
+                return record
+        with self._mutex:
+            if self.life.stage is not UNSEEN:
+                return self.read_many((key,), fresh)[0]
+            self._find((key,))
+            return self._snapshot.records.get(key)
 
     def read_many(self, keys: Sequence[str], fresh: bool = False) -> list[bytes | None]:
         with self._mutex:
@@ -74,7 +82,8 @@ class Records:
 
     def has(self, key: str) -> bool:
         """Unlike ``read``, this does not fetch a large record that is known to be there."""
-        self.resolve()
+        if self.life.stage is UNSEEN:
+            self.resolve()
         return key in self._snapshot.records or self.read(key) is not None
 
     def names(self, fresh: bool = False) -> Iterable[str]:
@@ -194,14 +203,12 @@ class Records:
         return header
 
     def _presented(self) -> list[SessionId]:
-        return self._in_cookies() if self._key is None else self._verify(None, self._key)
-
-    def _in_cookies(self) -> list[SessionId]:
         directory = self.directory
-        return self._verify(directory.rules.cookie_name(directory.settings), self._header())
-
-    def _verify(self, name: str | None, text: str) -> list[SessionId]:
-        return self.directory.signer.verify(name, text) if text else []
+        if self._key is not None:
+            return directory.signer.verify(None, self._key)
+        if not (header := self._header()):
+            return []
+        return directory.signer.verify(directory.rules.cookie_name(directory.settings), header)
 
     def _carried_over(self) -> list[SessionId]:
         if (previous := self.directory.rules.previous) is None:

@@ -60,7 +60,8 @@ class Writer(Records):
             life, state = self.life, self.life.state
             if not state or self.directory.clock() >= state.expires:
                 self._load()
-            self.check_login()
+            if life.state and life.state.owners:
+                self.check_login()
             outcome: Outcome | None = None
             while outcome is None:
                 if life.state and life.id:
@@ -99,7 +100,8 @@ class Writer(Records):
             state = self._logged_in(state, plan.user, now)
         elif plan.tag:
             state = state._replace(user=None, owners=(), device=None)
-        state = self._owned(state)
+        if not directory.rules.drop_in:
+            state = self._owned(state)
         if plan.id and plan.id != id:
             id, state = plan.id, self._rekeyed(id, state, plan.id, state.user == old.user, now)
         if plan.limits:
@@ -297,10 +299,11 @@ class Writer(Records):
             self.record_use()
 
     def record_use(self) -> None:
-        id, state, directory = self.life.id, self.life.state, self.directory
-        if not (self.visit and id and state and self._use_is_due(state, now := directory.clock())):
+        state, directory = self.life.state, self.directory
+        if not (state and lifetime.use_is_due(state, directory.settings, now := directory.clock())):
             return
-        if now >= directory.end_of(state):
+        id = self.life.id
+        if not (id and self.visit) or now >= directory.end_of(state) or is_passive(self.visit):
             return
         try:  # A conflict: another request has just done it.
             self._save(id, lifetime.used(state, directory.settings, now), Change(), state)
