@@ -13,7 +13,7 @@ import guarded_site
 from django_shop import settings as shop_settings
 from shop_common import accounts
 
-from ..support.processes import serving
+from ..support.processes import WebServer, free_port, python, serving, wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -160,6 +160,31 @@ def test_the_cart_survives_a_restart_of_the_server(tmp_path):
         cookie = server.request("/cart?item=rooibos", "POST").cookie
     with serving(command, ZERO_STORE=store) as server:
         assert "1 \N{MULTIPLICATION SIGN} Rooibos" in server.request("/", cookie=cookie).text
+
+
+def test_the_samples_without_django_need_only_the_demos_install():
+    code = """if True:
+        import sys
+        sys.modules.update(dict.fromkeys(["django", "flask_login", "psycopg", "redis"]))
+        import flask_shop, guarded_site, wsgi_counter
+        from werkzeug.test import Client
+
+        shop = Client(flask_shop.create_app())
+        assert "This device" in shop.post("/sign-in?name=Ann", follow_redirects=True).text
+        assert "Tea Club" in Client(guarded_site.create_app()).get("/index.html").text
+        assert "Your visits: 1" in Client(wsgi_counter.app).get("/").text
+    """
+    with python(code, ZERO_STORE="memory://") as process:
+        assert process.wait() == 0
+
+
+def test_the_wsgi_counter_listens_on_the_given_port():
+    port, code = free_port(), "import runpy; runpy.run_module('wsgi_counter', run_name='__main__')"
+    with python(code, PORT=port, ZERO_STORE="memory://") as process:
+        try:
+            assert "Your visits: 1" in wait_for(lambda: WebServer(port, process).request("/")).text
+        finally:
+            process.kill()
 
 
 def test_the_wsgi_counter(monkeypatch):
