@@ -38,9 +38,7 @@ class Held:
         ):
             return None
         record = values.encode(self.value)
-        # Equal values need not give equal records: sets, or another serializer's.
-        same = self.base is not None and record == values.encode(values.decode(self.base))
-        return None if same else record
+        return None if self.base is not None and values.are_same(record, self.base) else record
 
     def onto(
         self, key: str, record: bytes | None, stored: bytes | None, values: Values
@@ -52,7 +50,7 @@ class Held:
         if self.taken is not None:
             theirs = _rest(values.decode(self.taken), theirs)
             if record is None or theirs is NO_VALUE:
-                return record if theirs is NO_VALUE else values.encode(theirs)
+                return record if theirs is NO_VALUE else values.keep(theirs)
         assert record is not None
         ours = values.decode(record)
         base = values.decode(self.base or values.encode(self.default))
@@ -67,7 +65,7 @@ class Held:
                 f"/user/{key}",
             )
             return record
-        return None if merged is NO_VALUE else values.encode(merged)
+        return None if merged is NO_VALUE else values.keep(merged)
 
     def catch_up(self, key: str, stored: bytes | None, values: Values) -> None:
         """Bring in what has been stored since ``base``, keeping this request's own edits."""

@@ -8,6 +8,7 @@ from ..errors import LimitExceeded, UnsupportedDataType
 from ..serializers import EXACT_TYPES
 from ..zones.shared import Shared
 
+_OWN = b"msgpack:"
 _JSON_SCALARS = frozenset({str, int, bool, type(None)})
 
 
@@ -44,6 +45,13 @@ class Values:
             return self._runtime.codecs["user"].encode(value) == record
         except (UnsupportedDataType, LimitExceeded):
             return False
+
+    def are_same(self, record: bytes, base: bytes) -> bool:
+        """Equal values need not give equal records: sets, or another serializer's."""
+        before = self.decode(base)
+        if record.startswith(_OWN) and base.startswith(_OWN) and self.decode(record) != before:
+            return False
+        return record == self.encode(before)
 
     def name(self, name: Any) -> str:
         """What a key that is not text comes back as."""

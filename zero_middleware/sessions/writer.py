@@ -1,43 +1,22 @@
-"""Writes a session's records, and with them whatever is due to change in its state."""
+"""Writes a session's records and its state in one commit, starting the session if need be."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 from ..errors import InvalidOperation, StoreError
 from ..stores import Change, Outcome
 from . import lifetime
 from .ids import SessionId
 from .life import NONE, OVERTAKEN
-from .lifetime import Term
 from .passive import is_passive
 from .records import Records
+from .revision import Plan, logged_in, needs_cookie, owned, revised
 from .snapshot import Snapshot
-from .state import REMOVED, STATE, State, unpack
+from .state import STATE, State, unpack
 
 logger = logging.getLogger("zero_middleware")
 
 _MOST_TWINS = 32
-
-
-@dataclass(slots=True)
-class Plan:
-    """What the next write does to the session's state, in the same commit."""
-
-    #: The id to change to or, where there is no session, to start one with.
-    id: SessionId | None = None
-    #: Start a session even if there is nothing to put in it.
-    start: bool = False
-    #: Whether to make ``user`` the session's, or with None nobody's.
-    tag: bool = False
-    user: str | None = None
-    #: Values for the state's fields that limit its life, or its cookie's.
-    limits: dict[str, Any] = field(default_factory=dict)
-    #: Asked anew at each attempt, since another request may have changed what it depends on.
-    term: Callable[[], Term] | None = None
-    #: Whether the response is being made, so that a cookie with that term goes out.
-    answering: bool = False
 
 
 class Writer(Records):
@@ -77,7 +56,7 @@ class Writer(Records):
     def _update(self, id: SessionId, state: State, change: Change) -> Outcome | None:
         """None means that the state was not as this request knew it, and has been read again."""
         directory, seen, plan = self.directory, self.life.record, self.plan
-        new_id, new = self._revised(id, state, plan or Plan())
+        new_id, new = revised(directory, self.visit, self.life, plan or Plan())
         if new is state and not (change.put or change.clear is not None):
             outcome = Outcome.DONE
         elif new is state:
@@ -92,79 +71,6 @@ class Writer(Records):
             directory.tidy(len(change.put))
         return outcome
 
-    def _revised(self, id: SessionId, old: State, plan: Plan) -> tuple[SessionId, State]:
-        """The id and the state that the session should have. ``old`` itself if nothing is due."""
-        directory, state = self.directory, old
-        settings, now = directory.settings, directory.clock()
-        if plan.tag and plan.user is not None:
-            state = self._logged_in(state, plan.user, now)
-        elif plan.tag:
-            state = state._replace(user=None, owners=(), device=None)
-        if not directory.rules.drop_in:
-            state = self._owned(state)
-        if plan.id and plan.id != id:
-            id, state = plan.id, self._rekeyed(id, state, plan.id, state.user == old.user, now)
-        if plan.limits:
-            state = state._replace(**plan.limits)
-        term = plan.term() if plan.term else None
-        with_cookie = self._can_send_cookie() and (plan.answering or id == plan.id)
-        if state.created != old.created and old.renewed:  # A login, under a framework's term.
-            term = term or Term(old.own_deadline - now, old.persistent)
-            state = lifetime.renewed(state._replace(deadline=0), settings, term, now, with_cookie)
-        elif (
-            term
-            and lifetime.renewal_is_due(state, term, now, with_cookie)
-            and (now + term.seconds < state.own_deadline or not is_passive(self.visit))
-        ):
-            state = lifetime.renewed(state, settings, term, now, with_cookie)
-        if plan.answering and (id.resigned != id.cookie or state.token in id.tokens[1:]):
-            id, state = id._replace(cookie=id.resigned), self._resigned(id, state)
-        if state == old and id == self.life.id and not self._use_is_due(old, now):
-            return id, old
-        return id, lifetime.used(directory.handover.tidied(state, now), settings, now)
-
-    def _logged_in(self, state: State, user: str, now: float) -> State:
-        """A login starts the session's life again."""
-        settings, device = self.directory.settings, None
-        if settings.record_devices and self.visit:
-            source = self.visit.source
-            agent = source.environ.get("HTTP_USER_AGENT")
-            device = agent and agent[:256], (source.fact("remoteAddr") or "")[:64] or None
-        return state._replace(
-            user=user,
-            owners=state.owners if user == state.user else (),
-            created=now,
-            deadline=now + lifetime.span(settings),
-            device=device,
-        )
-
-    def _owned(self, state: State) -> State:
-        """A session that a framework's logged-in user writes to is theirs."""
-        source = self.visit.source if self.visit else None
-        if source is None or (login := source.login_name()) is None or login in state.owners:
-            return state
-        if (user := source.user()) is None or state.user not in (None, user):
-            return state
-        return state._replace(user=user, owners=(*state.owners, login))
-
-    def _rekeyed(
-        self, old: SessionId, state: State, new: SessionId, same_user: bool, now: float
-    ) -> State:
-        others = tuple(each for each in (state.token, *state.twins) if each not in old.tokens)
-        if self.life.minted and same_user:  # Only this request has the old id.
-            return state._replace(token=new.tokens[0], twins=others)
-        state = self.directory.handover.begun(state, (state.token, *state.twins), now)
-        return state._replace(token=new.tokens[0], twins=())
-
-    def _resigned(self, id: SessionId, state: State) -> State:
-        """Move the id to the newest key, so that the old key can be retired."""
-        token, *twins = (id.tokens[0] if t in id.tokens else t for t in (state.token, *state.twins))
-        return state._replace(token=token, twins=tuple(twins))
-
-    def _use_is_due(self, state: State, now: float) -> bool:
-        due = lifetime.use_is_due(state, self.directory.settings, now)
-        return due and not is_passive(self.visit)
-
     def _save(self, id: SessionId, state: State, change: Change, old: State | None) -> Outcome:
         """Store ``state``, and ``change`` with it, unless the stored state is not ``old``."""
         directory, life, now = self.directory, self.life, state.used
@@ -176,7 +82,7 @@ class Writer(Records):
         if outcome is not Outcome.DONE:
             return outcome
         minted = not old or not life.id or id.tokens != life.id.tokens
-        announces = minted or id != life.id or (old and _needs_cookie(old, state))
+        announces = minted or id != life.id or (old and needs_cookie(old, state))
         life.live(id, state, record)
         if announces:
             life.announce(minted)
@@ -220,7 +126,9 @@ class Writer(Records):
             return None
         settings, now = directory.settings, directory.clock()
         state = State(id.tokens[0], now, now + lifetime.span(settings), now, now, **plan.limits)
-        state = self._owned(state if plan.user is None else self._logged_in(state, plan.user, now))
+        if plan.user is not None:
+            state = logged_in(state, settings, self.visit, plan.user, now)
+        state = owned(state, self.visit)
         if term := plan.term() if plan.term else directory.rules.first_term():
             state = lifetime.renewed(state, settings, term, now, with_cookie=True)
         outcome = self._save(id, lifetime.used(state, settings, now), change, None)
@@ -324,15 +232,3 @@ class Writer(Records):
 
 def _was_theirs(state: State, old: SessionId, user: str) -> bool:
     return state.user == user and any(token in state.former for token in old.tokens)
-
-
-def _needs_cookie(old: State, new: State) -> bool:
-    if new.renewed:
-        if REMOVED in (old.cookie_deadline, new.cookie_deadline):
-            return new.cookie_deadline != REMOVED
-        return new.persistent != old.persistent or (
-            new.persistent is not False and new.cookie_deadline != old.cookie_deadline
-        )
-    return (new.own_idle, new.own_deadline, new.persistent) != (
-        (old.own_idle, old.own_deadline, old.persistent)
-    )
