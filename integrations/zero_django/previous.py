@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from django.apps import apps
 from django.conf import settings
 from django.contrib.auth import SESSION_KEY
 from django.contrib.sessions.backends import signed_cookies
@@ -53,6 +54,8 @@ class PreviousSessions(Previous):
             if data := dict(store.items()):
                 left = min(self._time_left(store, cookie), store.get_expiry_age())
                 term = Term(left, not store.get_expire_at_browser_close())
+                if SESSION_KEY in data and not self._signed:
+                    _follow_in_allauth(cookie)
                 return inheritance(data, self._values, SESSION_KEY, term)
         return None
 
@@ -81,3 +84,13 @@ class PreviousSessions(Previous):
                 return float(cache._expire_info.get(key) or time.time() + age) - time.time()
             return float(left if (left := cache._cache.get_client(key).ttl(key)) > 0 else age)
         return age
+
+
+def _follow_in_allauth(old_key: str) -> None:
+    """allauth lists sessions by key. It would count this one twice, and end it as another."""
+    if apps.is_installed("allauth.usersessions"):
+        rows = apps.get_model("usersessions", "UserSession").objects
+        directory = store_class(settings.SESSION_ENGINE)()._core.directory
+        key = directory.signer.derived_ids(old_key)[0].cookie
+        if not rows.filter(session_key=key).exists():
+            rows.filter(session_key=old_key).update(session_key=key)

@@ -6,7 +6,10 @@ from datetime import timedelta
 from types import SimpleNamespace
 
 import pytest
+from asgiref.sync import async_to_sync
 from cachelib import SimpleCache
+from django.http import HttpResponse
+from django.test import AsyncClient
 from flask_session import Session
 from flask_sqlalchemy import SQLAlchemy
 
@@ -175,6 +178,24 @@ def test_the_cookie_outlives_the_browser_only_if_the_old_one_did(switch, mode, p
     assert app.value(jar, user) == "7"
     jar.close_browser()
     assert app.value(jar, user) == ("7" if persistent else None)
+
+
+@only("django db")
+@pytest.mark.django_db(transaction=True)  # A call on the event loop uses another connection.
+@pytest.mark.parametrize("reads", ["session", "gc"])
+def test_an_async_view_may_be_the_first_to_look(switch, mode, reads):
+    async def view(request):
+        if reads == "gc":
+            return HttpResponse(request.gc.zget("/user/cart")[0])
+        return HttpResponse((await request.session.aget("cart"))[0])
+
+    jar, client = old_login(switch), AsyncClient()
+    client.defaults["test.view"] = view
+    client.cookies.load(jar.header)
+    switch.new(mode)
+    answer = async_to_sync(client.request)(path="/async", headers=[], query_string="")
+    assert answer.content == b"tea"
+    assert answer.cookies["sessionid"].value not in jar.header
 
 
 def test_a_session_that_is_over_stays_over(switch):
