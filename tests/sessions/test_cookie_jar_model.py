@@ -96,7 +96,7 @@ def test_no_request_sees_another_users_data(make_app, one_clock, mode):
     app = make_app(mode)
     # Flask's session keeps its data across a change of user, unless the login view clears it.
     clears = app.framework == "flask" and mode != OUR_RULES
-    browsers = [Browser(app, one_clock, seed, clears).run(80) for seed in range(12)]
+    browsers = [Browser(app, one_clock, seed, clears).run(80) for seed in range(16)]
     assert {seed: each.leaks for seed, each in enumerate(browsers) if each.leaks} == {}
     assert sum(each.own_data_seen for each in browsers) > 100
 
@@ -104,5 +104,5 @@ def test_no_request_sees_another_users_data(make_app, one_clock, mode):
 @pytest.mark.parametrize("make_app", ["flask"], indirect=True)
 def test_the_one_line_keeps_users_apart_even_where_flasks_session_does_not(make_app, one_clock):
     app = make_app(ONE_LINE)
-    browsers = [Browser(app, one_clock, seed, clears=False).run(80) for seed in range(12)]
+    browsers = [Browser(app, one_clock, seed, clears=False).run(80) for seed in range(16)]
     assert {key.partition("-")[0] for each in browsers for _, key in each.leaks} == {"session"}
