@@ -32,14 +32,14 @@ class PreviousSessions(Previous):
                 "previous_sessions: in Django it is the SESSION_ENGINE that the project had, such"
                 f" as 'django.contrib.sessions.backends.db', not {engine!r}"
             )
-        self._signed = issubclass(self._store, signed_cookies.SessionStore)
+        self.is_signed = issubclass(self._store, signed_cookies.SessionStore)
         self._values = values
 
     def cookie_name(self) -> str:
         return str(settings.SESSION_COOKIE_NAME)
 
     def identity(self, cookie: str) -> str | None:
-        if not self._signed:
+        if not self.is_signed:
             return cookie if len(cookie) <= 256 else None
         if not (data := self._store(cookie).load()):
             return None
@@ -54,7 +54,7 @@ class PreviousSessions(Previous):
             if data := dict(store.items()):
                 left = min(self._time_left(store, cookie), store.get_expiry_age())
                 term = Term(left, not store.get_expire_at_browser_close())
-                if SESSION_KEY in data and not self._signed:
+                if SESSION_KEY in data and not self.is_signed:
                     _follow_in_allauth(cookie)
                 return inheritance(data, self._values, SESSION_KEY, term)
         return None
@@ -63,7 +63,7 @@ class PreviousSessions(Previous):
         """Most caches cannot say, and their sessions start a whole life."""
         age: float = store.get_expiry_age()
         dated = not isinstance(store.get(_EXPIRY), int | None)  # Then the age is what is left.
-        if self._signed and not dated:
+        if self.is_signed and not dated:
             return signing.b62_decode(cookie.split(":")[-2]) + age - time.time()
         if hasattr(store, "get_model_class"):
             rows = store.get_model_class().objects.filter(session_key=cookie)

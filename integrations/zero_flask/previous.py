@@ -26,12 +26,13 @@ class PreviousSessions(Previous):
         self._app = app
         self._interface = interface
         self._values = values
+        self.is_signed = isinstance(interface, SecureCookieSessionInterface)
 
     def cookie_name(self) -> str:
         return self._interface.get_cookie_name(self._app)
 
     def identity(self, cookie: str) -> str | None:
-        if isinstance(self._interface, SecureCookieSessionInterface):
+        if self.is_signed:
             if self._signed(cookie) is None:
                 return None
             is_common = self._open(cookie).keys() <= _FLAGS

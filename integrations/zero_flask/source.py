@@ -23,8 +23,9 @@ class FlaskSource(WerkzeugSource):
 
     def user(self) -> str | None:
         app, session = self.app, None
-        with suppress(AssertionError):  # Flask has yet to open it.
-            session = self.context and self.context.session
+        if self.context is not None:
+            with suppress(AssertionError):  # Flask has yet to open it.
+                session = self.context.session
         if session is None:
             session = app.session_interface.open_session(app, app.request_class(dict(self.environ)))
         user = None if session is None else session.get(USER_KEY)

@@ -303,6 +303,19 @@ def test_visitors_whose_cookies_hold_the_same_flags_stay_apart(switch):
     assert app.value(other, lambda r: dict(r.session.items())) == flags
 
 
+@only(*SIGNED)
+def test_a_later_visitor_with_the_same_signed_cookie_does_not_get_the_first_ones_session(switch):
+    one, other, old = Jar(switch.clock), Jar(switch.clock), switch.old()
+    switch.clock.now = int(switch.clock.now)
+    for jar in one, other:
+        old.value(jar, lambda r: r.session.update({"lang": "en"}))
+    assert one.header == other.header
+    app = switch.new()
+    app.value(one, lambda r: r.session.update({"address": "private"}))
+    switch.wait(61)
+    assert (app.data(other), app.data(one)) == ({}, {"address": "private", "lang": "en"})
+
+
 def test_a_cookie_that_is_nobodys_writes_nothing(switch):
     app = switch.new()
     for junk in "x", "a" * 32, "a.b.c", "a:b:c", "../../x", "\xe9" * 40, "z" * 5000:

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from zero_middleware.stores import Change, Outcome, Store
-from zero_middleware.stores.base import overlap
+
+from ..support.stores import overlap
 
 keys = st.sampled_from(["", "a", "a/b", "a/c", "ab", "é"])
 records = st.dictionaries(keys, st.sampled_from([None, b"", b"1", b"\xff"]), max_size=3)

@@ -7,9 +7,9 @@ import pytest
 
 from zero_middleware import LockLost, ZeroMiddleware
 from zero_middleware.stores import RedisStore
-from zero_middleware.stores.base import overlap
 
 from ..support.processes import python, wait_for
+from ..support.stores import overlap
 from .test_redis import commands_run_by
 
 

@@ -15,7 +15,7 @@ from ..lifecycle.exchange import BareExchange, Exchange, exchange_of
 from ..lifecycle.runtime import Runtime
 from ..lifecycle.streams import AsyncStream, Stream
 from ..sessions.cookie import Cookie, session_cookie
-from ..sessions.lifetime import Term, slack
+from ..sessions.lifetime import Term
 from ..sessions.rules import Inheritance, Previous
 from ..sessions.session import Session
 from ..sessions.state import NEVER
@@ -76,7 +76,6 @@ __all__ = [
     "plain_reply",
     "registrar",
     "session_cookie",
-    "slack",
     "sqlite_path",
     "time_left",
     "warn_if_short",

@@ -9,10 +9,13 @@ from . import lifetime
 from .directory import Directory
 from .ids import SessionId
 from .rules import Inheritance, Previous
-from .state import STATE, State
+from .state import NEVER, STATE, State, unpack
 
 #: As long as browsers keep a cookie. The old session's own end moves with the app's settings.
 _MARKED = 400 * 86400
+#: Strangers can have the same signed cookie if it names no user. So it opens its session only for
+#: as long as the first browser's other requests may take to arrive.
+_SHARED = 60
 
 
 def carry_over(directory: Directory, previous: Previous, cookie: str) -> list[SessionId]:
@@ -21,14 +24,18 @@ def carry_over(directory: Directory, previous: Previous, cookie: str) -> list[Se
         return []
     ids = directory.signer.derived_ids(identity)
     store, mark = directory.store, f"{directory.settings.namespace}:carried:{ids[0].handle}"
-    if store.read(mark, ("",))[0] is not None:
-        return ids
-    if store.read(ids[0].bucket, (STATE,))[0] is None:
+    if (until := store.read(mark, ("",))[0]) is not None:
+        return ids if directory.clock() < float(until) else []
+    if (record := store.read(ids[0].bucket, (STATE,))[0]) is None:
         old = previous.load(cookie)
         if not old or (old.user is not None and directory.index.is_barred(old.user)):
             return []
         _adopt(directory, ids[0], old)
-    store.commit(mark, Change({"": b"1"}, ttl=_MARKED))
+        user = old.user
+    else:
+        user = state.user if (state := unpack(record)) else None
+    opens_until = directory.clock() + _SHARED if previous.is_signed and user is None else NEVER
+    store.commit(mark, Change({"": repr(opens_until).encode()}, ttl=_MARKED, expect={"": None}))
     return ids
 
 

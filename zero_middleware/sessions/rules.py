@@ -20,6 +20,9 @@ class Inheritance(NamedTuple):
 class Previous:
     """The sessions that the application had before it had ours."""
 
+    #: Whether a cookie holds the session itself, and so has no id.
+    is_signed = False
+
     def cookie_name(self) -> str:
         raise NotImplementedError
 

@@ -156,8 +156,3 @@ def check_format(found: object, where: str) -> None:
             f"{where} holds format version {found}, and this release reads version"
             f" {FORMAT_VERSION}; upgrade zero-middleware"
         )
-
-
-def overlap(name: str, other: str) -> bool:
-    """Whether two lock names conflict."""
-    return name.startswith(other) or other.startswith(name)
