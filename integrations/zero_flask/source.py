@@ -22,10 +22,10 @@ class FlaskSource(WerkzeugSource):
         return f"flask:{self.app.config['SESSION_COOKIE_NAME']}"
 
     def user(self) -> str | None:
-        app, session = self.app, None
-        if self.context is not None:
-            with suppress(AssertionError):  # Flask has yet to open it.
-                session = self.context.session
+        # Flask's public name for it would have the response vary on the cookie a second time.
+        app, session = self.app, getattr(self.context, "_session", None)
+        if session is None:  # Flask has yet to open it, or keeps it under the public name alone.
+            session = getattr(self.context, "__dict__", {}).get("session")
         if session is None:
             session = app.session_interface.open_session(app, app.request_class(dict(self.environ)))
         user = None if session is None else session.get(USER_KEY)

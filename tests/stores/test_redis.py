@@ -127,7 +127,7 @@ def test_peek_is_one_trip_and_the_server_loads_no_large_record(redis_server, sto
     store.commit("b", Change({"": b"state", "small": b"1", "large": b"x" * 1_000_000}))
     store.peek("b", [""])
     ran = commands_run_by(redis_server, lambda: store.peek("b", [""]))
-    assert ran == {"evalsha": 1, "hlen": 1, "hkeys": 1, "hstrlen": 3, "hget": 2}
+    assert ran == {"evalsha": 1, "hlen": 1, "memory|usage": 1, "hkeys": 1, "hstrlen": 3, "hget": 2}
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,8 @@ def test_the_list_of_commands_has_those_of_every_script():
         f.read_text() for f in files("zero_middleware.stores.redis").iterdir() if f.is_file()
     ]
     used = set(re.findall(r"call\('(\w+)'", "".join(scripts).lower())) | {"eval", "evalsha"}
+    assert ("memory" in used, "+memory|usage" in RULES) == (True, True)
+    used.remove("memory")  # The store can do without it.
     assert used == {command.split()[0] for command in COMMANDS.split(",")}
     assert {f"+{command}" for command in used} <= set(RULES)
 
@@ -51,6 +53,13 @@ def test_the_manuals_user_can_do_everything(server):
         test_model.test_the_line_matches_the_model(store)
         test_model.test_store_matches_the_model(store)
         store.sync("b")
+
+
+def test_a_session_is_read_where_memory_usage_is_not_allowed(server):
+    with closing(RedisStore(f"redis://{limit(server.client, '-memory')}?prefix=shop:")) as store:
+        store.commit("b", Change({"small": b"1", "large": b"x" * 100_000}))
+        assert store.peek("b", ["k"]) == ({"small": b"1", "large": None}, True)
+        assert list(store.examine()) == []
 
 
 def test_the_manuals_user_in_a_cluster(cluster):

@@ -179,7 +179,8 @@ class Session(Writer):
 
     def respond(self) -> None:
         """The response is leaving, with the cookie if one is due."""
-        self.record_use()
+        if self._use_waits:
+            self.record_use()
         if self._handover and self.life.outgoing:
             bucket, since = self._handover
             if not 0 <= (now := self.directory.clock()) - since < 0.1:

@@ -17,6 +17,7 @@ from .state import STATE, State, unpack
 logger = logging.getLogger("zero_middleware")
 
 _MOST_TWINS = 32
+_NO_PLAN = Plan()
 
 
 class Writer(Records):
@@ -26,6 +27,7 @@ class Writer(Records):
     """
 
     plan: Plan | None = None
+    _use_waits = False
     #: Where the id that the browser is leaving leads, and when this request replaced it.
     _handover: tuple[str, float] | None = None
 
@@ -56,7 +58,7 @@ class Writer(Records):
     def _update(self, id: SessionId, state: State, change: Change) -> Outcome | None:
         """None means that the state was not as this request knew it, and has been read again."""
         directory, seen, plan = self.directory, self.life.record, self.plan
-        new_id, new = revised(directory, self.visit, self.life, plan or Plan())
+        new_id, new = revised(directory, self.visit, self.life, plan or _NO_PLAN)
         if new is state and not (change.put or change.clear is not None):
             outcome = Outcome.DONE
         elif new is state:
@@ -201,9 +203,12 @@ class Writer(Records):
     # Use
 
     def _opened(self) -> None:
-        """Under a framework's rules with no idle timeout, use can wait for the response."""
+        """Use waits for the response if there is no idle timeout, or no request as yet."""
         directory = self.directory
-        if not directory.rules.drop_in or directory.settings.idle_timeout < lifetime.UNLIMITED:
+        self._use_waits = self.visit is None or (
+            directory.rules.drop_in and directory.settings.idle_timeout >= lifetime.UNLIMITED
+        )
+        if not self._use_waits:
             self.record_use()
 
     def record_use(self) -> None:

@@ -9,6 +9,11 @@ local complete = call('HLEN', records) <= PEEK_RECORDS
 local keys, large = ARGV, nil
 
 if complete then
+  -- One call usually shows that no record is large. Where it is not allowed, each is measured.
+  local size = redis.pcall('MEMORY', 'USAGE', records, 'SAMPLES', '0')
+  if type(size) == 'number' and size <= PEEK_BYTES then
+    return cmsgpack.pack(call('HGETALL', records))
+  end
   keys = call('HKEYS', records)
   for i = 1, #keys do
     if call('HSTRLEN', records, keys[i]) > PEEK_BYTES then
