@@ -12,7 +12,7 @@ from django.dispatch import receiver
 from zero_middleware import GlobalContext
 from zero_middleware.adapter import exchange_of, following_login
 
-from .threads import in_djangos_thread
+from .threads import where_queries_run
 
 #: On a request: what a middleware before ours did. A user's id for a login, None for a logout.
 EARLY = "_zero_logins"
@@ -44,7 +44,7 @@ def logged_in_user(request: Any) -> str | None:
     if hasattr(session, "_session_cache") or not getattr(session, "session_key", None):
         user = session.get(SESSION_KEY)
     else:
-        user = in_djangos_thread(lambda: session.get(SESSION_KEY))
+        user = where_queries_run(lambda: session.get(SESSION_KEY))
     return None if user is None else str(user)
 
 

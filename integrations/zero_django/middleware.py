@@ -28,6 +28,7 @@ from .project import get_runtime, load_handlers
 from .responses import set_headers, set_status, to_response, vary_on_cookie
 from .session_base import Store
 from .source import DjangoSource
+from .threads import notice_test_transactions
 
 Request = TypeVar("Request", bound=HttpRequest)
 
@@ -70,6 +71,7 @@ class ZeroMiddleware:
     def __init__(self, get_response: Callable[[HttpRequest], Any]) -> None:
         self.get_response = get_response
         load_handlers()
+        notice_test_transactions()
         self._runtime = get_runtime()
         self._is_async = iscoroutinefunction(get_response)
         if self._is_async:

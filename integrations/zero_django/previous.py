@@ -16,7 +16,7 @@ from zero_middleware import ConfigError
 from zero_middleware.adapter import Inheritance, Previous, Term, Values, inheritance
 
 from .logins import store_class
-from .threads import in_djangos_thread
+from .threads import where_queries_run
 
 _EXPIRY = "_session_expiry"
 #: Strangers who came in the same second have the same signed cookie if it holds no more than these.
@@ -46,7 +46,7 @@ class PreviousSessions(Previous):
         return secrets.token_urlsafe() if data.keys() <= _FLAGS else cookie.rpartition(":")[0]
 
     def load(self, cookie: str) -> Inheritance | None:
-        return in_djangos_thread(lambda: self._load(cookie))
+        return where_queries_run(lambda: self._load(cookie))
 
     def _load(self, cookie: str) -> Inheritance | None:
         store = self._store(cookie)

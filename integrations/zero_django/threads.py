@@ -4,19 +4,31 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack
 from contextvars import copy_context
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from asgiref.sync import sync_to_async
+from django.core.signals import request_started
 from django.db import connections
 
 from .following import current_test_run
 
 T = TypeVar("T")
 
+#: Connections that hold a test's transaction, whose rows no other connection can see.
+_in_test: list[Any] = []
 
-def in_djangos_thread(function: Callable[[], T]) -> T:
+
+def notice_test_transactions() -> None:
+    if current_test_run() is not None:
+        request_started.connect(_note_transactions)
+
+
+def _note_transactions(**extra: object) -> None:
+    _in_test[:] = [each for each in connections.all(initialized_only=True) if each.in_atomic_block]
+
+
+def where_queries_run(function: Callable[[], T]) -> T:
     """Call ``function``, which only reads, in a thread where Django allows queries.
 
     An async view may make a blocking call on its event loop, where Django refuses them, or an
@@ -27,20 +39,15 @@ def in_djangos_thread(function: Callable[[], T]) -> T:
     if not on_loop and not threading.current_thread().name.startswith("asyncio_"):
         return function()
 
-    def in_the_tests_thread() -> T:
-        return asyncio.run(sync_to_async(function)())
-
-    def with_own_connections() -> T:
-        try:
+    def call() -> T:
+        with ExitStack() as stack:
+            stack.callback(connections.close_all)
+            for lent in (each for each in _in_test if each.in_atomic_block):
+                lent.inc_thread_sharing()
+                stack.callback(lent.dec_thread_sharing)
+                connections[lent.alias] = lent
+                stack.callback(connections.__delitem__, lent.alias)
             return function()
-        finally:
-            connections.close_all()
 
-    pool = ThreadPoolExecutor(2)
-    try:
-        if current_test_run() is not None:  # Only that thread sees inside a test's transaction.
-            with suppress(TimeoutError):
-                return pool.submit(copy_context().run, in_the_tests_thread).result(1)
-        return pool.submit(copy_context().run, with_own_connections).result()
-    finally:
-        pool.shutdown(wait=False)
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(copy_context().run, call).result()

@@ -184,12 +184,10 @@ def test_an_outer_middleware_can_delete_the_cookie_that_we_set(django, jar):
     assert jar.live == {}
 
 
-def test_on_an_event_loop_djangos_session_is_read_without_djangos_thread(monkeypatch):
+def test_on_an_event_loop_djangos_session_is_read_without_djangos_thread():
     """That thread may be waiting for the call."""
-    monkeypatch.delattr("django.test.utils._TestState.saved_data")
-    monkeypatch.delattr(threads, "sync_to_async")
 
     async def view():
-        return threads.in_djangos_thread(lambda: connections["default"])
+        return threads.where_queries_run(lambda: connections["default"])
 
     assert asyncio.run(view()) is not connections["default"]
