@@ -84,7 +84,7 @@ class OwnLink(Link):
     def _start(self) -> ConnectionPool[Any]:
         with self._connect() as connection:
             prepare(connection.pgconn, self._timeout)
-        return ConnectionPool(
+        pool: ConnectionPool[Any] = ConnectionPool(
             kwargs={**self._address.parameters, "autocommit": True},
             min_size=1,
             max_size=self._address.max_connections,
@@ -93,6 +93,10 @@ class OwnLink(Link):
             num_workers=1,
             open=True,
         )
+        # Or the first caller would have it make a second connection in the background, and a
+        # server that forks without Python's hooks could catch that thread holding a lock.
+        pool.wait(self._timeout)
+        return pool
 
     def _recover(self, pool: ConnectionPool[Any], error: Exception) -> None:
         cannot_connect = isinstance(error, PoolTimeout) and pool.get_stats().get(
