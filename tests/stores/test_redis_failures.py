@@ -11,19 +11,10 @@ import redis
 from zero_middleware import StoreError, ZeroMiddleware
 from zero_middleware.stores import Change, Outcome, RedisStore
 
+from ..support import own_redis
 from ..support.processes import RedisServer, free_port, python, wait_for
 
-
-@pytest.fixture
-def server(tmp_path):
-    with RedisServer(tmp_path) as server:
-        yield server
-
-
-@pytest.fixture
-def store(server):
-    with closing(RedisStore(f"{server.url}?socket_timeout=30")) as store:
-        yield store
+server, store = own_redis.server, own_redis.store
 
 
 def errors(server, code):

@@ -7,19 +7,9 @@ import pytest
 from zero_middleware import StoreError
 from zero_middleware.stores import Change, Outcome, RedisStore
 
-from ..support.processes import RedisServer
+from ..support import own_redis
 
-
-@pytest.fixture
-def server(tmp_path):
-    with RedisServer(tmp_path) as server:
-        yield server
-
-
-@pytest.fixture
-def store(server):
-    with closing(RedisStore(f"{server.url}?socket_timeout=30")) as store:
-        yield store
+server, store = own_redis.server, own_redis.store
 
 
 @pytest.mark.parametrize(
