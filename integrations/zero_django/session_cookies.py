@@ -5,19 +5,16 @@ that came after it. Django has no hook for that, so its ``process_response`` is 
 whose session is another engine's pass straight through.
 """
 
-import logging
 from functools import cache, wraps
 from typing import Any
 
 from django.contrib.sessions.middleware import SessionMiddleware
 from django.http import HttpResponseBase
 
-from zero_middleware.adapter import UNAVAILABLE, plain_reply
+from zero_middleware.adapter import UNAVAILABLE, unavailable_reply
 
 from .responses import to_response
 from .session_base import Store
-
-logger = logging.getLogger("zero_middleware")
 
 
 @cache
@@ -30,8 +27,7 @@ def install() -> None:
             return theirs(self, request, response)  # type: ignore[no-any-return]
         try:
             return store.answer(request, response, lambda: theirs(self, request, response))
-        except UNAVAILABLE:
-            logger.exception("The request was answered with 503.")
-            return to_response(plain_reply(503, [("Retry-After", "1")]), request.method)
+        except UNAVAILABLE as error:
+            return to_response(unavailable_reply(error), request.method)
 
     SessionMiddleware.process_response = process_response  # type: ignore[method-assign,assignment]

@@ -7,7 +7,7 @@ from typing import Any
 from flask import Flask
 
 from zero_middleware import ConfigError
-from zero_middleware.adapter import DROP_IN_DEFAULTS, KEYS, Runtime
+from zero_middleware.adapter import DROP_IN_DEFAULTS, FIXED_KEYS, KEYS, VARIABLES, Runtime
 
 from .drop_in import DropInInterface
 from .previous import PreviousSessions
@@ -16,8 +16,6 @@ from .sessions import OUR_SETTINGS, Interface, ZeroSessionInterface, session_def
 logger = logging.getLogger("zero_middleware")
 
 DROP_IN = "drop-in"
-_NAMES = {f"ZERO_{name.upper()}": name for name in (*KEYS, "config", "config_file")}
-_FIXED = {"store", "namespace", "clock", "secret_key", "secret_key_fallbacks"}
 
 
 class Setup:
@@ -63,7 +61,7 @@ class Setup:
                 self._app.config.setdefault("SESSION_PERMANENT", True)  # Flask-Session's default.
 
     def _watched(self) -> dict[str, Any]:
-        names = [*_NAMES, *(OUR_SETTINGS if self._mode is True else ())]
+        names = [*VARIABLES, *(OUR_SETTINGS if self._mode is True else ())]
         return {name: self._app.config.get(name) for name in names}
 
     def catch_up(self) -> None:
@@ -71,11 +69,12 @@ class Setup:
         read, self._read = self._read, self._watched()
         late = {}
         for name, value in self._read.items():
-            ours = _NAMES.get(name)
+            ours = VARIABLES.get(name)
             if value is read[name] or value == read[name] or ours in self._keywords:
                 continue
-            if self._mode == DROP_IN and ours in KEYS.keys() - _FIXED and value not in (None, ""):
-                late[KEYS[str(ours)]] = value
+            key = KEYS.get(ours or "")
+            if self._mode == DROP_IN and key and key not in FIXED_KEYS and value not in (None, ""):
+                late[key] = value
             else:
                 logger.warning(
                     "%s was set after Zero(app) read the config, and has no effect on it; set it"

@@ -3,16 +3,17 @@
 from ..cli import commands_for
 from ..conditional.decorators import Arguments, Decorators
 from ..conditional.guard import Guard, ViewFunction
+from ..config.loading import VARIABLES
 from ..config.settings import KEYS, Settings
 from ..context.current import ENVIRON_KEY, active
 from ..errors import UNAVAILABLE
 from ..events.registration import registrar
 from ..http.body import SharedBody
 from ..http.headers import Headers, for_no_body, without
-from ..http.replies import BODILESS, Reply, close_body, plain_reply
+from ..http.replies import BODILESS, Reply, close_body, unavailable_reply
 from ..http.source import Multi, Source, WerkzeugSource
 from ..lifecycle.exchange import BareExchange, Exchange, exchange_of
-from ..lifecycle.runtime import Runtime
+from ..lifecycle.runtime import FIXED_KEYS, Runtime
 from ..lifecycle.streams import AsyncStream, Stream
 from ..sessions.cookie import Cookie, session_cookie
 from ..sessions.lifetime import Term
@@ -33,9 +34,11 @@ __all__ = [
     "BODILESS",
     "DROP_IN_DEFAULTS",
     "ENVIRON_KEY",
+    "FIXED_KEYS",
     "KEYS",
     "NEVER",
     "UNAVAILABLE",
+    "VARIABLES",
     "Arguments",
     "AsyncStream",
     "BareExchange",
@@ -73,11 +76,11 @@ __all__ = [
     "for_no_body",
     "inheritance",
     "open_store",
-    "plain_reply",
     "registrar",
     "session_cookie",
     "sqlite_path",
     "time_left",
+    "unavailable_reply",
     "warn_if_short",
     "without",
 ]

@@ -14,7 +14,7 @@ from .spelling import REGISTRIES, warn_of_misplaced, warn_of_unknown_variables
 from .values import means_none, unquoted
 
 _NAMES = (*KEYS, "config", "config_file")
-_VARIABLES = {f"ZERO_{name.upper()}": name for name in _NAMES}
+VARIABLES = {f"ZERO_{name.upper()}": name for name in _NAMES}
 
 
 def load_config(
@@ -63,8 +63,8 @@ def load_config(
 
 def _variables(source: Mapping[str, Any]) -> dict[str, Any]:
     ours = {name: source[name] for name in source if str(name).upper().startswith("ZERO_")}
-    warn_of_unknown_variables(ours, _VARIABLES)
-    return _given({_VARIABLES[name]: ours[name] for name in ours if name in _VARIABLES}, ("",))
+    warn_of_unknown_variables(ours, VARIABLES)
+    return _given({VARIABLES[name]: ours[name] for name in ours if name in VARIABLES}, ("",))
 
 
 def _given(settings: Mapping[str, Any], blanks: tuple[str, ...] = ()) -> dict[str, Any]:

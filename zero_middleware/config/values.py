@@ -11,7 +11,7 @@ from datetime import timedelta
 from decimal import Decimal
 
 _DAY = 86400
-_CENTURY = 100 * 365 * _DAY
+CENTURY = 100 * 365 * _DAY
 _UNITS = {
     spelling: length
     for length, spellings in {
@@ -59,10 +59,10 @@ def seconds(value: object) -> float:
     if isinstance(value, timedelta):
         result = value.total_seconds()
     elif isinstance(value, int | float) and not isinstance(value, bool):
-        result = min(value, _CENTURY + 1)
+        result = min(value, CENTURY + 1)
     elif isinstance(value, str):
         result = _written_seconds(value.strip().lower())
-    if not 0 <= result <= _CENTURY:
+    if not 0 <= result <= CENTURY:
         raise ValueError("expected seconds, a timedelta or text such as '30m' or '2 hours'")
     return result
 

@@ -1,5 +1,6 @@
 """Responses that do not come from the application."""
 
+import logging
 from collections.abc import Iterable
 from http import HTTPStatus
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ from .headers import Headers, for_no_body
 
 BODILESS = (204, 205, 304)
 PLAIN_TEXT = ("Content-Type", "text/plain; charset=utf-8")
+
+logger = logging.getLogger("zero_middleware")
 
 
 class Reply(NamedTuple):
@@ -38,3 +41,9 @@ def text_reply(status: int, body: Any, headers: Iterable[tuple[str, str]] = ()) 
 def close_body(body: object) -> None:
     if hasattr(body, "close"):
         body.close()
+
+
+def unavailable_reply(error: BaseException) -> Reply:
+    """Log a store error or a lock timeout that the application let through, and answer it."""
+    logger.error("The request was answered with 503.", exc_info=error)
+    return plain_reply(503, [("Retry-After", "1")])

@@ -10,7 +10,7 @@ from ..errors import UNAVAILABLE, ConfigError, UnknownZone
 from ..events.registration import METHODS, MethodNotHandled
 from ..http.headers import Headers
 from ..http.outgoing import Outgoing
-from ..http.replies import Reply, plain_reply
+from ..http.replies import Reply, plain_reply, unavailable_reply
 from ..http.source import Source
 from ..http.visit import ENDED, Visit
 from ..locks import Lock
@@ -114,9 +114,8 @@ class Exchange(Scope):
 
     def unavailable(self, error: BaseException) -> Reply:
         """The answer to a store error or a lock timeout that the application let through."""
-        logger.error("The request was answered with 503.", exc_info=error)
         self.failed()
-        return plain_reply(503, [("Retry-After", "1")])
+        return unavailable_reply(error)
 
     @property
     def adds_to_response(self) -> bool:

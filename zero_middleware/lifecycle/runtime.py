@@ -24,7 +24,7 @@ from ..zones.scope import Scope
 from ..zones.shared import Shared
 from . import registries
 
-_FIXED = frozenset(KEYS[name] for name in ("store", "namespace", "clock", *SECRET_SETTINGS))
+FIXED_KEYS = frozenset(KEYS[name] for name in ("store", "namespace", "clock", *SECRET_SETTINGS))
 _TIMEOUTS = (KEYS["idle_timeout"], KEYS["invalidation_timeout"])
 _WATCHED = frozenset({*KEYS.values(), *registries.BUILT_IN, "handlers"})
 
@@ -80,7 +80,7 @@ class Runtime(Shared):
             self.configure({"handlers": [*config["handlers"], entry]})
 
     def configure(self, changes: Mapping[str, Any]) -> None:
-        if fixed := sorted(_FIXED & changes.keys()):
+        if fixed := sorted(FIXED_KEYS & changes.keys()):
             raise ConfigError(f"/config/{fixed[0]} cannot change once the application is set up")
         config, mutex = self.memory("config")
         with mutex:

@@ -11,8 +11,6 @@ from .ids import SessionId
 from .rules import Inheritance, Previous
 from .state import NEVER, STATE, State, unpack
 
-#: As long as browsers keep a cookie. The old session's own end moves with the app's settings.
-_MARKED = 400 * 86400
 #: Strangers can have the same signed cookie if it names no user. So it opens its session only for
 #: as long as the first browser's other requests may take to arrive.
 _SHARED = 60
@@ -35,7 +33,11 @@ def carry_over(directory: Directory, previous: Previous, cookie: str) -> list[Se
     else:
         user = state.user if (state := unpack(record)) else None
     opens_until = directory.clock() + _SHARED if previous.is_signed and user is None else NEVER
-    store.commit(mark, Change({"": repr(opens_until).encode()}, ttl=_MARKED, expect={"": None}))
+    # Not the old session's own end, which moves with the app's settings.
+    store.commit(
+        mark,
+        Change({"": repr(opens_until).encode()}, ttl=lifetime.LONGEST_COOKIE, expect={"": None}),
+    )
     return ids
 
 

@@ -16,8 +16,6 @@ from .state import STATE, State, unpack
 logger = logging.getLogger("zero_middleware")
 
 _PURGE_RECORDS = 32
-#: How long a revocation keeps a user's previous sessions out: as long as browsers keep a cookie.
-_BARRED = 400 * 86400
 
 
 class Directory:
@@ -80,7 +78,7 @@ class Directory:
     def bar_previous(self, user: str) -> None:
         """End the user's sessions that have yet to be carried over."""
         if self.settings.previous_sessions:
-            self.index.bar(user, _BARRED)
+            self.index.bar(user, lifetime.LONGEST_COOKIE)
 
     def make_room(self, user: str, keep: str) -> None:
         """End the user's oldest sessions past ``max_user_sessions``, but never ``keep``."""

@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 from ..config.settings import Settings
+from ..config.values import CENTURY
 from .state import NEVER, State
 
 #: The timeout that stands for none: the longest that a setting can be.
-UNLIMITED = 100 * 365 * 86400
+UNLIMITED = CENTURY
+#: The longest that browsers keep a cookie.
+LONGEST_COOKIE = 400 * 86400
 
 _DAY = 86400
 
