@@ -54,8 +54,11 @@ class Store(SessionBase):
         setattr(request, _JOINED, self)
         from_cookie = self._given == (request.COOKIES.get(settings.SESSION_COOKIE_NAME) or None)
         if before is not None and before is not self:
-            if self._opened is None and self._given and self._given == before.session_key:
+            if self._given and self._given == before.session_key:
                 from_cookie = True  # The view has loaded its session again.
+                if self._mapping is not None:
+                    self._mapping.scope.use_session(exchange.opened_session)
+                    self._mapping.move_to(exchange)
                 self._reload()
             else:
                 before._leave()

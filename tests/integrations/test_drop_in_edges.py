@@ -191,3 +191,20 @@ def test_on_an_event_loop_djangos_session_is_read_without_djangos_thread():
         return threads.where_queries_run(lambda: connections["default"])
 
     assert asyncio.run(view()) is not connections["default"]
+
+
+@pytest.mark.parametrize("mode", [STOCK, DROP_IN, OUR_RULES])
+@pytest.mark.parametrize("looks_first", [True, False])
+def test_a_new_session_that_the_view_opens_again_gets_its_cookie(django, jar, mode, looks_first):
+    """django-allauth does this at the start of an OAuth login."""
+
+    def view(r):
+        r.session["state"] = "abc"
+        r.session.save()
+        again = type(r.session)(r.session.session_key)
+        assert not looks_first or again["state"] == "abc"
+        r.request.session, again.modified = again, True
+
+    app = django(mode)
+    app.value(jar, view)
+    assert app.data(jar) == {"state": "abc"}
