@@ -1,12 +1,14 @@
 """The store interface: named buckets of records, changed atomically, with locks."""
 
-import enum
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from ..errors import StoreError
+from . import line
+from .change import Change as Change
+from .change import Outcome as Outcome
 
 #: The layout of tables, keys and records that this release writes.
 FORMAT_VERSION = 1
@@ -20,35 +22,14 @@ _BUILT_ON = {
     "records_from": {"read", "read_all"},
     "children": {"keys"},
     "queue": {"acquire", "release"},
+    "peek_in_turn": {"read", "read_all", "peek", "take_turn"},
+    "commit_and_end_turn": {"commit", "end_turn"},
+    "read_each": {"read"},
+    "commit_each": {"commit"},
 }
 
-
-@dataclass(slots=True)
-class Change:
-    """One atomic change to one bucket. The conditions are checked in the order given."""
-
-    #: Records to write. None deletes.
-    put: dict[str, bytes | None] = field(default_factory=dict)
-    #: Delete every record whose key starts with this, before ``put`` applies.
-    clear: str | None = None
-    #: Keep the bucket for at least this many seconds, after which it may be removed.
-    #: A bucket that was never given one, or has been empty since, stays for good.
-    ttl: float | None = None
-    #: Condition: each ``(name, holder)`` lock on this bucket is still held.
-    locks: Sequence[tuple[str, str]] = ()
-    #: Condition: these records are as given. None means absent.
-    expect: dict[str, bytes | None] = field(default_factory=dict)
-    #: Condition: if ``put`` has new keys, they and the records already there number no more.
-    max_records: int | None = None
-
-
-class Outcome(enum.Enum):
-    """What became of a change. Unless it is ``DONE``, nothing was written."""
-
-    DONE = 0
-    LOCK_LOST = 1
-    CONFLICT = 2
-    FULL = 3
+#: What ``peek`` gives: the records, and whether they name every key of the bucket.
+Peeked = tuple[dict[str, bytes | None], bool]
 
 
 class Finding(NamedTuple):
@@ -101,7 +82,7 @@ class Store(ABC):
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         """Each bucket that has records and has not expired, with its remaining ``ttl``."""
 
-    def peek(self, bucket: str, keys: Sequence[str]) -> tuple[dict[str, bytes | None], bool]:
+    def peek(self, bucket: str, keys: Sequence[str]) -> Peeked:
         """Those of ``keys`` that exist and, if that is cheap, all other records, as of one moment.
 
         The flag says whether every record is named, which takes a bucket of at most
@@ -130,6 +111,40 @@ class Store(ABC):
         ``acquire`` takes no notice of the line. By default there is none.
         """
         return 0 if self.acquire(bucket, name, holder) else 1
+
+    def take_turn(self, bucket: str, holder: str, seconds: float) -> int:
+        """Take the bucket's turn, without waiting: 0 once it is held, or else how many are ahead.
+
+        The first call joins the line, and turns go in order of arrival. A turn lapses ``seconds``
+        after it was taken, whatever its holder is doing, and a waiter who stops asking is passed
+        over. A turn holds up nothing but other turns. Override this together with ``end_turn``.
+        """
+        return line.join(self, bucket, holder, seconds)
+
+    def end_turn(self, bucket: str, holder: str) -> None:
+        """Give up the bucket's turn, or a place in its line, if ``holder`` has either."""
+        line.leave(self, bucket, holder)
+
+    def peek_in_turn(
+        self, bucket: str, keys: Sequence[str], holder: str, seconds: float
+    ) -> Peeked | int:
+        """``take_turn`` and then, if it is held, ``peek``. Override it to make them one trip."""
+        return self.take_turn(bucket, holder, seconds) or self.peek(bucket, keys)
+
+    def commit_and_end_turn(self, bucket: str, change: Change, holder: str) -> Outcome:
+        """``commit``, whether or not ``holder`` still has the turn. If it is done, ``end_turn``."""
+        if (outcome := self.commit(bucket, change)) is Outcome.DONE:
+            with suppress(StoreError):  # The change is stored, and the turn lapses by itself.
+                self.end_turn(bucket, holder)
+        return outcome
+
+    def read_each(self, buckets: Sequence[str], key: str) -> list[bytes | None]:
+        """The record that each of any number of buckets has under ``key``."""
+        return [self.read(bucket, (key,))[0] for bucket in buckets]
+
+    def commit_each(self, changes: Sequence[tuple[str, Change]]) -> list[Outcome]:
+        """``commit`` to any number of buckets. Each change is atomic, and the whole is not."""
+        return [self.commit(bucket, change) for bucket, change in changes]
 
     def examine(self) -> Iterator[Finding]:
         """What in this store's set-up would break a guarantee."""
