@@ -21,6 +21,7 @@ from zero_middleware.adapter import (
     Stream,
     active,
     exchange_of,
+    in_thread,
 )
 
 from . import logins
@@ -111,7 +112,7 @@ class ZeroMiddleware:
                 return await sync_to_async(_finish)(request, exchange, response)
             return _finish(request, exchange, response)
         except BaseException:
-            await asyncio.shield(asyncio.to_thread(exchange.end))
+            await asyncio.shield(in_thread(exchange.end))
             raise
         finally:
             active.reset(token)

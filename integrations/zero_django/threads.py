@@ -1,7 +1,5 @@
 """Reaches Django's database from wherever a call of ours happens to run."""
 
-import asyncio
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -10,6 +8,8 @@ from typing import Any, TypeVar
 
 from django.core.signals import request_started
 from django.db import connections
+
+from zero_middleware.adapter import is_on_event_loop, is_our_thread
 
 from .following import current_test_run
 
@@ -32,11 +32,10 @@ def where_queries_run(function: Callable[[], T]) -> T:
     """Call ``function``, which only reads, in a thread where Django allows queries.
 
     An async view may make a blocking call on its event loop, where Django refuses them, or an
-    awaitable one in a thread of asyncio's, whose connections Django would never close. The
+    awaitable one in a thread of ours, whose connections Django would never close. The
     request's own thread is no answer, since it may be waiting for this call.
     """
-    on_loop = asyncio._get_running_loop() is not None
-    if not on_loop and not threading.current_thread().name.startswith("asyncio_"):
+    if not (is_on_event_loop() or is_our_thread()):
         return function()
 
     def call() -> T:

@@ -21,6 +21,7 @@ from ..sessions.rules import Inheritance, Previous
 from ..sessions.session import Session
 from ..sessions.state import NEVER
 from ..stores.urls import open_store, sqlite_path
+from ..threads import in_thread, is_on_event_loop, is_our_thread
 from ..wsgi.exchange import WSGIExchange
 from .drop_in import DROP_IN_DEFAULTS, DropInMapping, DropInRules
 from .logins import following_login
@@ -74,7 +75,10 @@ __all__ = [
     "exchange_of",
     "following_login",
     "for_no_body",
+    "in_thread",
     "inheritance",
+    "is_on_event_loop",
+    "is_our_thread",
     "open_store",
     "registrar",
     "session_cookie",

@@ -1,6 +1,5 @@
 """``conditional``, ``etag`` and ``last_modified``, written once for every kind of view."""
 
-import asyncio
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Mapping
@@ -12,6 +11,7 @@ from ..context.current import get_gc
 from ..http.preconditions import Moment
 from ..http.replies import Reply
 from ..lifecycle.exchange import exchange_of
+from ..threads import in_thread
 from .guard import Guard, Rules, ViewFunction
 
 P = ParamSpec("P")
@@ -60,7 +60,7 @@ class Decorators(ABC):
 
     def to_async(self, function: ViewFunction) -> Callable[..., Awaitable[Any]]:
         """Make a plain function callable from an async view, without blocking the loop."""
-        return lambda *args, **kwargs: asyncio.to_thread(function, *args, **kwargs)
+        return lambda *args, **kwargs: in_thread(function, *args, **kwargs)
 
     def stand_in(self, function: ViewFunction) -> ViewFunction:
         """Make a plain function that returns a coroutine acceptable as a view."""

@@ -1,12 +1,12 @@
 """The global context: every zone behind one URI-addressed API."""
 
-import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from ..locks import Lock
 from ..sessions.accounts import UserId, UserSessions, user_text
+from ..threads import in_thread
 from ..zones import StoredZone
 from ..zones.scope import Scope
 from .attributes import ConnectionRoot, Root
@@ -65,25 +65,25 @@ class GlobalContext(Calls):
     # The awaitable forms
 
     async def azget(self, uri: str, default: Any = None) -> Any:
-        return await asyncio.to_thread(self.zget, uri, default)
+        return await in_thread(self.zget, uri, default)
 
     async def azcontains(self, uri: str) -> bool:
-        return await asyncio.to_thread(self.zcontains, uri)
+        return await in_thread(self.zcontains, uri)
 
     async def azlist(self, prefix: str, include_prefix: bool = True) -> list[str]:
-        return await asyncio.to_thread(self.zlist, prefix, include_prefix)
+        return await in_thread(self.zlist, prefix, include_prefix)
 
     async def azlist_all(self, prefix: str, include_prefix: bool = True) -> list[str]:
-        return await asyncio.to_thread(self.zlist_all, prefix, include_prefix)
+        return await in_thread(self.zlist_all, prefix, include_prefix)
 
     async def azdump(self, uri: str) -> str:
-        return await asyncio.to_thread(self.zdump, uri)
+        return await in_thread(self.zdump, uri)
 
     async def azput(self, uri: str, value: Any) -> bool:
-        return await asyncio.to_thread(self.zput, uri, value)
+        return await in_thread(self.zput, uri, value)
 
     async def azputs(self, prefix: str, values: Mapping[str, Any]) -> bool:
-        return await asyncio.to_thread(self.zputs, prefix, values)
+        return await in_thread(self.zputs, prefix, values)
 
     async def azpost(self, uri: str, value: Any) -> bool:
         # A command that needs a lock waits for it here, and finds it held once in its thread.
@@ -94,16 +94,16 @@ class GlobalContext(Calls):
             case zone, "invalidate" if isinstance(self._scope.zone(zone), StoredZone):
                 lock = self.lock(f"/{zone}")
         async with lock:
-            return await asyncio.to_thread(self.zpost, uri, value)
+            return await in_thread(self.zpost, uri, value)
 
     async def azdelete(self, uri: str, delete_children: bool = False) -> None:
-        await asyncio.to_thread(self.zdelete, uri, delete_children)
+        await in_thread(self.zdelete, uri, delete_children)
 
     async def aupdate(self, uri: str, function: Callable[[Any], T], default: Any = None) -> T:
-        return await asyncio.to_thread(self.update, uri, function, default)
+        return await in_thread(self.update, uri, function, default)
 
     async def alogin(self, user: UserId) -> bool:
-        return await asyncio.to_thread(self.login, user)
+        return await in_thread(self.login, user)
 
     async def alogout(self) -> None:
-        await asyncio.to_thread(self.logout)
+        await in_thread(self.logout)

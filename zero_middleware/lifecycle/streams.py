@@ -5,6 +5,7 @@ from collections.abc import AsyncIterable, Callable, Iterable, Iterator
 from typing import Self
 
 from ..context.current import active
+from ..threads import in_thread
 from .exchange import Exchange
 
 
@@ -85,7 +86,7 @@ class AsyncStream(_Body):
         try:
             return await anext(self._chunks)
         except BaseException:
-            await asyncio.shield(asyncio.to_thread(self._exchange.end))
+            await asyncio.shield(in_thread(self._exchange.end))
             raise
         finally:
             active.reset(token)

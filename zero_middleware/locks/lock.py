@@ -1,10 +1,10 @@
 """One lock, and the wait for it."""
 
 import asyncio
-import contextvars
 from collections.abc import Callable
 
 from ..errors import InvalidOperation, LockTimeout, blaming
+from ..threads import in_thread, is_on_event_loop
 from .holder import Locks
 from .waiting import AsyncWait, Wait
 
@@ -41,7 +41,7 @@ class Lock:
             return True
         # Those ahead may be waiting for this very request, in a way that no store can see:
         # through its other locks, or as tasks of the event loop that it blocks.
-        return wait.stalled(ahead) and bool(locks.held or _in_event_loop()) and locks.take(*lock)
+        return wait.stalled(ahead) and bool(locks.held or is_on_event_loop()) and locks.take(*lock)
 
     def _abandon(self, wait: Wait) -> None:
         """An attempt in a thread cannot be stopped, and must not win for a task that has gone."""
@@ -78,7 +78,7 @@ class Lock:
         # Only the attempts use a thread. Waiting in one could leave the holder with none.
         wait = AsyncWait(self._timeout)
         try:
-            while not await asyncio.to_thread(self._attempt, wait):
+            while not await in_thread(self._attempt, wait):
                 await wait.asleep(self._locks.waiters.pause(wait))
         except GeneratorExit:  # Its loop has gone.
             self._abandon(wait)
@@ -93,13 +93,4 @@ class Lock:
 
 async def _to_the_end(function: Callable[[], None]) -> None:
     """Run ``function`` in a thread, even if this task or every task is cancelled meanwhile."""
-    loop = asyncio.get_running_loop()
-    await asyncio.shield(loop.run_in_executor(None, contextvars.copy_context().run, function))
-
-
-def _in_event_loop() -> bool:
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        return False
-    return True
+    await asyncio.shield(in_thread(function))

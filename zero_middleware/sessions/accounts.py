@@ -1,6 +1,5 @@
 """``gc.sessions``: listing and revoking the sessions of a user."""
 
-import asyncio
 import builtins
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from datetime import UTC, datetime
 from uuid import UUID
 
 from ..errors import InvalidOperation, excerpt
+from ..threads import in_thread
 from .directory import Directory
 from .session import Session
 from .state import State
@@ -95,10 +95,10 @@ class UserSessions:
         return True
 
     async def alist(self, user: UserId | None = None) -> builtins.list[SessionInfo]:
-        return await asyncio.to_thread(self.list, user)
+        return await in_thread(self.list, user)
 
     async def arevoke(self, id: str, user: UserId | None = None) -> bool:
-        return await asyncio.to_thread(self.revoke, id, user)
+        return await in_thread(self.revoke, id, user)
 
     async def arevoke_all(self, user: UserId | None = None, *, keep_current: bool = False) -> int:
-        return await asyncio.to_thread(self.revoke_all, user, keep_current=keep_current)
+        return await in_thread(self.revoke_all, user, keep_current=keep_current)
