@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from ..errors import StoreError
-from . import line
 from .change import Change as Change
 from .change import Outcome as Outcome
+from .line import edit_stored
 
 #: The layout of tables, keys and records that this release writes.
 FORMAT_VERSION = 1
@@ -116,14 +116,15 @@ class Store(ABC):
         """Take the bucket's turn, without waiting: 0 once it is held, or else how many are ahead.
 
         The first call joins the line, and turns go in order of arrival. A turn lapses ``seconds``
-        after it was taken, whatever its holder is doing, and a waiter who stops asking is passed
-        over. A turn holds up nothing but other turns. Override this together with ``end_turn``.
+        after it was taken, whatever its holder is doing: asking again does not prolong it. A
+        waiter who stops asking is passed over after about half a second. A turn holds up nothing
+        but other turns. Override this together with ``end_turn``.
         """
-        return line.join(self, bucket, holder, seconds)
+        return edit_stored(self, bucket, lambda line, now: line.ask(holder, seconds, now))
 
     def end_turn(self, bucket: str, holder: str) -> None:
         """Give up the bucket's turn, or a place in its line, if ``holder`` has either."""
-        line.leave(self, bucket, holder)
+        edit_stored(self, bucket, lambda line, now: line.leave(holder, now))
 
     def peek_in_turn(
         self, bucket: str, keys: Sequence[str], holder: str, seconds: float

@@ -1,14 +1,48 @@
-"""The line for a bucket's turn, for a store that has only ``read`` and ``commit`` to keep it with.
-
-It is one record in a bucket of its own: each holder in order of arrival, with when its place ends.
-"""
+"""The line for a bucket's turn, and how a store with only ``read`` and ``commit`` keeps it."""
 
 import json
 import time
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 from .change import Change, Outcome
+
+#: A waiter who has not asked for this many seconds is passed over.
+SILENCE = 0.5
+#: A waiter's place is renewed for this much longer, so that most of its calls change nothing.
+_SLACK = 0.1
+
+
+class Place(NamedTuple):
+    until: float
+    has_turn: bool
+
+
+class Line:
+    """Each holder's place, in order of arrival. Only the first can have the turn."""
+
+    def __init__(self, places: dict[str, Place] | None = None) -> None:
+        self.places = places or {}
+
+    def drop_lapsed(self, now: float) -> None:
+        self.places = {holder: place for holder, place in self.places.items() if place.until > now}
+
+    def ask(self, holder: str, seconds: float, now: float) -> int:
+        """Join or stay in the line, and say how many are ahead. With 0 the turn is taken."""
+        self.drop_lapsed(now)
+        place = self.places.setdefault(holder, Place(now, has_turn=False))
+        ahead = list(self.places).index(holder)
+        if not ahead and not place.has_turn:
+            self.places[holder] = Place(now + seconds, has_turn=True)
+        elif ahead and place.until < now + SILENCE:
+            self.places[holder] = Place(now + SILENCE + _SLACK, has_turn=False)
+        return ahead
+
+    def leave(self, holder: str, now: float) -> int:
+        """Give up the turn or a place, and say how many are left."""
+        self.drop_lapsed(now)
+        self.places.pop(holder, None)
+        return len(self.places)
 
 
 class _Records(Protocol):
@@ -17,32 +51,23 @@ class _Records(Protocol):
     def commit(self, bucket: str, change: Change) -> Outcome: ...
 
 
-def join(store: _Records, bucket: str, holder: str, seconds: float) -> int:
-    """How many are ahead of ``holder``. With 0 the turn is theirs."""
+def edit_stored(store: _Records, bucket: str, edit: Callable[[Line, float], int]) -> int:
+    """Apply ``edit(line, now)`` atomically to a line that is one record, in a bucket of its own.
+
+    The times in it are by the callers' clocks. That bucket goes when the last holder leaves, and
+    expires if they all vanish.
+    """
+    name = f"line:{bucket}"
     while True:
-        record, places = _read(store, bucket)
-        ahead = list(places).index(holder) if holder in places else len(places)
-        if ahead and holder in places:
-            return ahead
-        places[holder] = time.time() + seconds
-        if _write(store, bucket, record, places):
-            return ahead
-
-
-def leave(store: _Records, bucket: str, holder: str) -> None:
-    while True:
-        record, places = _read(store, bucket)
-        if places.pop(holder, None) is None or _write(store, bucket, record, places):
-            return
-
-
-def _read(store: _Records, bucket: str) -> tuple[bytes | None, dict[str, float]]:
-    (record,), now = store.read(f"line:{bucket}", ("",)), time.time()
-    return record, {holder: end for holder, end in json.loads(record or "{}").items() if end > now}
-
-
-def _write(store: _Records, bucket: str, old: bytes | None, places: dict[str, float]) -> bool:
-    record = json.dumps(places).encode() if places else None
-    ttl = max(places.values()) - time.time() + 1 if places else None
-    change = Change({"": record}, ttl=ttl, expect={"": old})
-    return store.commit(f"line:{bucket}", change) is Outcome.DONE
+        (old,) = store.read(name, ("",))
+        before = {holder: Place(*place) for holder, place in json.loads(old or "{}").items()}
+        line, now = Line(dict(before)), time.time()
+        answer = edit(line, now)
+        if line.places == before:
+            return answer
+        change = Change({"": None}, expect={"": old})
+        if line.places:
+            change.put[""] = json.dumps(line.places).encode()
+            change.ttl = max(place.until for place in line.places.values()) - now + 1
+        if store.commit(name, change) is Outcome.DONE:
+            return answer

@@ -9,6 +9,7 @@ from itertools import count
 from typing import Generic, TypeVar
 
 from .base import PEEK_BYTES, PEEK_RECORDS, Change, Outcome, Store
+from .line import Line
 
 Value = TypeVar("Value")
 
@@ -70,6 +71,31 @@ class _Claims:
                     yield other, holder, number
 
 
+class _Turns:
+    """The line for each bucket's turn. It goes by real time, whatever clock the store has."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, Line] = {}
+        self._sweep_at = 0
+
+    def take(self, bucket: str, holder: str, seconds: float) -> int:
+        now = time.monotonic()
+        if len(self._lines) > self._sweep_at:
+            self._sweep(now)
+        return self._lines.setdefault(bucket, Line()).ask(holder, seconds, now)
+
+    def end(self, bucket: str, holder: str) -> None:
+        if bucket in self._lines and not self._lines[bucket].leave(holder, time.monotonic()):
+            del self._lines[bucket]
+
+    def _sweep(self, now: float) -> None:
+        """Forget the lines that everyone walked away from, each time that their number doubles."""
+        for line in self._lines.values():
+            line.drop_lapsed(now)
+        self._lines = {bucket: line for bucket, line in self._lines.items() if line.places}
+        self._sweep_at = 2 * len(self._lines)
+
+
 class MemoryStore(Store):
     """``memory://``. Other processes see none of it."""
 
@@ -81,6 +107,7 @@ class MemoryStore(Store):
         self._due: list[tuple[float, str]] = []  # A heap, with outdated entries left in.
         self._locks = _Claims()
         self._line = _Claims()
+        self._turns = _Turns()
 
     def _records(self, bucket: str) -> _Sorted[bytes]:
         return self._buckets.get(bucket) or _Sorted()
@@ -191,6 +218,14 @@ class MemoryStore(Store):
         with self._mutex:
             self._locks.discard(bucket, name, holder)
             self._line.discard(bucket, name, holder)
+
+    def take_turn(self, bucket: str, holder: str, seconds: float) -> int:
+        with self._mutex:
+            return self._turns.take(bucket, holder, seconds)
+
+    def end_turn(self, bucket: str, holder: str) -> None:
+        with self._mutex:
+            self._turns.end(bucket, holder)
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         with self._mutex:

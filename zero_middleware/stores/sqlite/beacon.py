@@ -37,6 +37,18 @@ def _connect(path: Path) -> sqlite3.Connection:
     )
 
 
+def lock_file(path: Path) -> sqlite3.Connection:
+    """Keep an empty file locked until the result is closed. Fails as busy if it is locked."""
+    connection = _connect(path)
+    try:
+        connection.execute("PRAGMA journal_mode = OFF")
+        connection.execute("BEGIN EXCLUSIVE")
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
 def is_lit(path: Path) -> bool:
     """Whether a live process holds the beacon at ``path``."""
     try:
@@ -65,8 +77,5 @@ class Beacon:
                     other.unlink()
         self.path = folder / secrets.token_hex(12)
         self.path.touch(mode=0o600, exist_ok=False)
-        connection = _connect(self.path)
         #: Go dark. In a forked child this leaves the parent's lock alone.
-        self.close = closing_with(self, connection)
-        connection.execute("PRAGMA journal_mode = OFF")
-        connection.execute("BEGIN EXCLUSIVE")
+        self.close = closing_with(self, lock_file(self.path))

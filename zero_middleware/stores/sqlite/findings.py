@@ -94,7 +94,7 @@ def _file_system(path: Path) -> Iterator[Finding]:
 
 def _permissions(path: Path) -> Iterator[Finding]:
     folder = next(each for each in path.parents if os.path.exists(each))
-    beside = [f"{path}{suffix}" for suffix in ("", "-wal", "-shm", "-locks")]
+    beside = [f"{path}{suffix}" for suffix in ("", "-wal", "-shm", "-locks", "-turns")]
     if not folder.is_dir():
         yield Finding("error", f"{folder} is not a folder", "give the store another path")
     elif hasattr(os, "statvfs") and os.statvfs(folder).f_flag & os.ST_RDONLY:

@@ -28,7 +28,7 @@ class Identity(NamedTuple):
 
     @classmethod
     def at(cls, path: Path) -> "Identity":
-        return cls(_inode(f"{path}"), _inode(f"{path}-wal"), _inode(f"{path}-shm"))
+        return cls(inode(f"{path}"), inode(f"{path}-wal"), inode(f"{path}-shm"))
 
     def may_copy_log(self, now: "Identity") -> bool:
         """Whether nobody else has started to use our file with another log or index."""
@@ -37,7 +37,8 @@ class Identity(NamedTuple):
         )
 
 
-def _inode(path: str) -> str:
+def inode(path: str | int) -> str:
+    """What tells the file with this name or descriptor from any other."""
     try:
         status = os.stat(path)
     except (FileNotFoundError, NotADirectoryError):
@@ -67,7 +68,7 @@ def leave_note(path: Path, identity: Identity) -> BinaryIO | None:
 def remove_note_if_last(path: Path) -> None:
     """SQLite removes the log when the last connection closes, and the note goes with it."""
     with suppress(OSError):
-        if _inode(f"{path}-wal") == _MISSING:
+        if inode(f"{path}-wal") == _MISSING:
             os.unlink(f"{path}-open")
 
 

@@ -51,6 +51,12 @@ def probe_query(count: int) -> str:
     return empty + f", ({RECORD})" * count
 
 
+def read_each(db: Connection, buckets: Sequence[str], key: str) -> list[bytes | None]:
+    with db:
+        db.execute("BEGIN")
+        return [db.execute(read_query(1), (bucket, key)).fetchall()[0][0] for bucket in buckets]
+
+
 def records_from(db: Connection, bucket: str, start: str, count: int) -> dict[str, bytes]:
     records: dict[str, bytes] = {}
     with db:

@@ -13,8 +13,11 @@ from ..base import Change, Finding, Outcome, Store
 from . import findings, locks, reads, writes
 from .file import SQLiteFile
 from .log import LOG_PAGES
+from .turns import Turns
 
 _ANY_DUE = "SELECT 1 FROM zero_expiry WHERE at <= ? LIMIT 1"
+#: The buckets in one transaction. Others get to use the file between two of these.
+_BATCH = 100
 
 
 class SQLiteStore(Store):
@@ -24,6 +27,7 @@ class SQLiteStore(Store):
         self, path: str | os.PathLike[str], *, clock: Callable[[], float] = time.time
     ) -> None:
         self._file = SQLiteFile(Path(os.path.realpath(path)))
+        self._turns = Turns(self._file)
         self._clock = clock
         self._has_backlog = False
 
@@ -39,6 +43,12 @@ class SQLiteStore(Store):
         query = reads.read_query(len(keys))
         row: Sequence[bytes | None] = self._file.query(query, reads.pairs(bucket, keys))[0]
         return row
+
+    def read_each(self, buckets: Sequence[str], key: str) -> list[bytes | None]:
+        records: list[bytes | None] = []
+        for start in range(0, len(buckets), _BATCH):
+            records += self._file.run(reads.read_each, buckets[start : start + _BATCH], key)
+        return records
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
         return dict(self._file.query(reads.RECORDS, (bucket,)))
@@ -64,7 +74,14 @@ class SQLiteStore(Store):
     def commit(self, bucket: str, change: Change) -> Outcome:
         if writes.commit_at_once(self._file, bucket, change):
             return Outcome.DONE
-        return self._file.run(writes.commit, bucket, change, self._clock, writes=True)
+        return self._file.run(writes.commit_each, [(bucket, change)], self._clock, writes=True)[0]
+
+    def commit_each(self, changes: Sequence[tuple[str, Change]]) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        for start in range(0, len(changes), _BATCH):
+            batch = changes[start : start + _BATCH]
+            outcomes += self._file.run(writes.commit_each, batch, self._clock, writes=True)
+        return outcomes
 
     def acquire(self, bucket: str, name: str, holder: str) -> bool:
         return self._file.run(locks.Attempt(self._file, bucket, name, holder).acquire, writes=True)
@@ -85,6 +102,12 @@ class SQLiteStore(Store):
     def _release_quietly(self, bucket: str, name: str, holder: str) -> None:
         with suppress(StoreError):
             self.release(bucket, name, holder)
+
+    def take_turn(self, bucket: str, holder: str, seconds: float) -> int:
+        return self._turns.take(bucket, holder, seconds)
+
+    def end_turn(self, bucket: str, holder: str) -> None:
+        self._turns.end(bucket, holder)
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
         last = ""
@@ -126,4 +149,5 @@ class SQLiteStore(Store):
             raise StoreError(f"the SQLite store {self.path} failed: {error}") from error
 
     def close(self) -> None:
+        self._turns.close()
         self._file.close()

@@ -1,6 +1,6 @@
 """The statements that change records."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from sqlite3 import Connection
 
@@ -75,13 +75,17 @@ def _insert(rows: int, records: int, locks: int, limited: bool) -> str:
     )
 
 
-def commit(db: Connection, bucket: str, change: Change, clock: Callable[[], float]) -> Outcome:
+def commit_each(
+    db: Connection, changes: Sequence[tuple[str, Change]], clock: Callable[[], float]
+) -> list[Outcome]:
+    outcomes = []
     with db:
         db.execute("BEGIN IMMEDIATE")
-        outcome = _check(db, bucket, change)
-        if outcome is Outcome.DONE:
-            _apply(db, bucket, change, clock())
-        return outcome
+        for bucket, change in changes:
+            if (outcome := _check(db, bucket, change)) is Outcome.DONE:
+                _apply(db, bucket, change, clock())
+            outcomes.append(outcome)
+    return outcomes
 
 
 def _check(db: Connection, bucket: str, change: Change) -> Outcome:
