@@ -1,4 +1,4 @@
-"""The pytest plugin, which installing this package registers."""
+"""The pytest plugin, which installing this package registers, and the tests for a store."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +12,13 @@ from .context.current import ENVIRON_KEY
 from .http.source import WerkzeugSource
 from .lifecycle.exchange import BareExchange
 from .lifecycle.runtime import Runtime
+
+# So that a failure shows the values that were compared. It must come before the import.
+pytest.register_assert_rewrite("zero_middleware.stores.contract")
+
+from .stores.contract import StoreContract  # noqa: E402
+
+__all__ = ["StoreContract", "zero_gc", "zero_settings"]
 
 
 @pytest.fixture
