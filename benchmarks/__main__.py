@@ -6,7 +6,7 @@ import click
 
 from tests.support.processes import ROOT
 
-from . import growth, keys, lost, machine, network, pages, profile
+from . import growth, keys, lost, machine, network, pages, profile, turns
 from .client import REQUESTS
 from .contenders import FRAMEWORKS, KINDS
 from .report import with_results
@@ -17,6 +17,7 @@ SECTIONS = {
     "network": network,
     "profile": profile,
     "lost": lost,
+    "turns": turns,
     "keys": keys,
     "growth": growth,
     "machine": machine,
@@ -52,7 +53,11 @@ def main(sections, only, scale, busy, write):
             "--write takes whole tables, by the stated method: no --only or --busy"
         )
     page = ROOT / "docs/benchmarks.md"
-    for name in sections or SECTIONS:
+    sections = sections or SECTIONS
+    for name in sections if write else ():
+        if f"<!-- {name} -->" not in page.read_text("utf-8"):
+            raise click.UsageError(f"{page} needs <!-- {name} --> and <!-- end --> for --write")
+    for name in sections:
         click.echo(f"## {name}\n")
         start = time.monotonic()
         with Run(scale, only, busy) as run:

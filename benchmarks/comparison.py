@@ -27,7 +27,7 @@ class Comparison:
             everyone = [base, *(each for each in contenders if each.framework == framework)]
             workers = {each: run.crowd(each, self._logins, delay) for each in everyone}
             for ours, request in product((each for each in everyone if each.ours), requests):
-                rivals = [ours, *(each for each in everyone if each.is_peer_of(ours))]
+                rivals = [each for each in everyone if each.runs_beside(ours)]
                 cells = {each: self._turn(workers[each], each, request) for each in [base, *rivals]}
                 times = run.interleaved(cells, seconds)
                 bases[framework, request].append(run.typical(times[base]))
@@ -63,13 +63,17 @@ class Comparison:
         return table(["Framework", *map(REQUESTS.get, self.requests)], rows)
 
     def ratios(self, targets):
-        """Ours over the fastest peer's. ``targets`` is ``{request: {kind of store: ratio}}``."""
+        """Ours, and any floor, over the fastest peer's.
 
-        def cell(ours, request):
-            return judged(self._ratio(ours, request), targets.get(request, {}).get(ours.kind))
+        :param targets: Gives ``{kind of store: our most}`` for a framework and a request.
+        """
+
+        def cell(each, request):
+            target = targets(each.framework, request).get(each.kind) if each.ours else None
+            return judged(self._ratio(each, request), target)
 
         requests = [request for request in self.requests if request != "ignore"]
-        return self._table([each for each in self.contenders if each.ours], cell, requests)
+        return self._table([each for each in self.contenders if not each.is_peer], cell, requests)
 
     def trips(self, targets):
         """The mean for a request, through a proxy. ``targets`` is ``{request: our most}``."""

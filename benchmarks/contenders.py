@@ -11,6 +11,8 @@ DROP_IN, CONTEXT = "zero, drop-in", "zero, request.gc"
 DICT, BARE = "dict", "bare"
 OWN = {"Flask": "Flask-Session", "Django": "Django sessions"}
 BEAKER = "Beaker"
+#: The least that a session in a store can cost. It is not a peer, since nobody could use it.
+FLOOR = "floor"
 
 _STORES = {
     DROP_IN: KINDS,
@@ -18,6 +20,7 @@ _STORES = {
     "Flask-Session": ("files", "Redis", "PostgreSQL"),
     "Django sessions": ("files", *KINDS),
     BEAKER: ("files", "Redis"),
+    FLOOR: ("SQLite", "Redis"),
 }
 
 
@@ -34,8 +37,19 @@ class Contender(NamedTuple):
     def kind(self):
         return "SQLite" if self.store == "files" else self.store
 
+    @property
+    def is_peer(self):
+        return not self.ours and self.library != FLOOR
+
+    def runs_beside(self, other):
+        return (self.framework, self.kind) == (other.framework, other.kind)
+
     def is_peer_of(self, other):
-        return not self.ours and (self.framework, self.kind) == (other.framework, other.kind)
+        return self.is_peer and self.runs_beside(other)
+
+
+def stores_of(framework, library):
+    return () if library == FLOOR and framework != "Flask" else _STORES[library]
 
 
 def field(frameworks, kinds, ours, *others):
@@ -45,6 +59,6 @@ def field(frameworks, kinds, ours, *others):
         for framework in frameworks
         for kind in kinds
         for library in (ours, OWN[framework], *others)
-        for store in _STORES[library]
+        for store in stores_of(framework, library)
         if (contender := Contender(framework, library, store)).kind == kind
     ]

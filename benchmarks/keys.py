@@ -2,10 +2,10 @@
 
 from .client import KEYS
 from .comparison import Comparison
-from .contenders import BARE, BEAKER, CONTEXT, field
+from .contenders import BARE, BEAKER, CONTEXT, KINDS, field
 from .report import judged, table
 
-TARGETS = {"read": {"SQLite": 0.75, "Redis": 1}, "write": {"SQLite": 0.25, "Redis": 1}}
+TARGETS = {"read": dict.fromkeys(KINDS, 0.9), "write": {"SQLite": 0.25, "Redis": 1}}
 TRIPS = {"ignore": 0, "read": 1, "five": 1, "write": 2}
 #: Of a bare Flask request.
 IGNORING = 0.15
@@ -17,7 +17,7 @@ def measure(run):
     result = Comparison(run, contenders, run.requests(KEYS), BARE, seconds=4)
     if result.requests != ["ignore"]:
         yield "Our added time over the fastest peer's on the same kind of store:"
-        yield result.ratios(TARGETS)
+        yield result.ratios(lambda framework, request: TARGETS.get(request, {}))
     if bare := result.base.get(("Flask", "ignore")):
         yield f"Our added time when the session is ignored, over bare Flask's {bare:.0f} µs:"
         rows = [

@@ -1,45 +1,34 @@
-"""Writes lost under gunicorn, when many requests add to one cart at once."""
+"""Writes lost under gunicorn, when many clients of one session POST at once."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+import json
 
-from tests.support.processes import serving
+from tests.support.idioms import CLIENTS, IDIOMS, post_together
 
-from .apps import build
 from .client import WrongAnswer
 from .contenders import DROP_IN, field
 from .report import judged, table
-
-CLIENTS = 16
+from .served import new_session, served
 
 
 def measure(run):
-    items = [str(number) for number in range(run.scaled(400))]
-    rows = []
+    number, rows = run.scaled(400), []
     for contender in field(run.frameworks, run.kinds, DROP_IN):
-        with serving(
-            "gunicorn",
-            f"--log-level warning {__name__}:application()",
-            CONTENDER="|".join(contender),
-            PLACE=run.place(contender.kind),
-        ) as server:
-            failed, lost = _fill_cart(server, items)
-        rows.append([*contender, failed, judged(lost, 0 if contender.ours else None, "d")])
-    yield f"Of {len(items):,} items, from {CLIENTS} clients at once:"
-    yield table(["Framework", "Library", "Store", "Answered with an error", "Lost"], rows)
+        with served(run, contender) as server:
+            failed, lost = zip(*(_crowd(server, name, number) for name in IDIOMS), strict=True)
+        target = 0 if contender.ours else None
+        rows.append([*contender, *(judged(each, target, "d") for each in lost), sum(failed)])
+    yield f"Writes lost, of {number:,} POSTs in each idiom from {CLIENTS} clients at once:"
+    labels = (idiom.label for idiom in IDIOMS.values())
+    yield table(["Framework", "Library", "Store", *labels, "Answered with an error"], rows)
 
 
-def _fill_cart(server, items):
-    request = partial(server.request, cookie=server.request("/fill?0").cookie.strip())
-    with ThreadPoolExecutor(CLIENTS) as pool:
-        answers = pool.map(request, (f"/add?{item}" for item in items))
-        added = {item for item, answer in zip(items, answers, strict=True) if answer.status == 200}
-    cart = request("/cart").text.split()
-    if len(cart) != len(set(cart) & set(items)):
-        raise WrongAnswer(f"the cart has an item twice, or one that nobody added: {cart}")
-    return len(items) - len(added), len(added - set(cart))
-
-
-def application():
-    return build(os.environ["CONTENDER"].split("|"), os.environ["PLACE"], logins=True)
+def _crowd(server, name, number):
+    """How many POSTs failed, and how many of the others left no trace."""
+    cookie = new_session(server)
+    statuses = post_together(server, cookie, [f"/idiom/{name}/{item}" for item in range(number)])
+    values = json.loads(server.request("/values", cookie=cookie).text)
+    done, kept = statuses.count(200), IDIOMS[name].kept(values)
+    cart = values.get("cart")
+    if kept > number or (isinstance(cart, list) and len(cart) != len(set(cart))):
+        raise WrongAnswer(f"{name} kept a write twice: {values}")
+    return number - done, max(done - kept, 0)

@@ -6,10 +6,10 @@ def table(header, rows):
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def judged(figure, target, form=".2f"):
-    """The figure as text, marked if it is over its target. It may have none."""
+def judged(figure, target, form=".2f", at_least=False):
+    """The figure as text, marked if it misses its target. It may have none."""
     text = f"{figure:{form}}"
-    if target is None or figure <= target:
+    if target is None or (figure >= target if at_least else figure <= target):
         return text
     return f"**{text}, misses {target:{form}}**"
 

@@ -47,6 +47,9 @@ class Run(ExitStack):
     def scaled(self, count):
         return max(2, round(count * self._scale))
 
+    def seconds(self, seconds):
+        return seconds * self._scale
+
     def pin(self):
         """Keep this process on one core, with every server and worker that it goes on to start."""
         cores = os.sched_getaffinity(0)
@@ -101,7 +104,7 @@ class Run(ExitStack):
         """
         for function in cells.values():  # To warm up.
             function()
-        times, end = {name: [] for name in cells}, time.monotonic() + seconds * self._scale
+        times, end = {name: [] for name in cells}, time.monotonic() + self.seconds(seconds)
         while True:
             for name in self.random.sample(list(cells), len(cells)):
                 times[name] += cells[name]()

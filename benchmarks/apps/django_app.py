@@ -74,6 +74,14 @@ def login(request):
     return HttpResponse("ok")
 
 
+def idiom(request, name, item):
+    return HttpResponse(views.idiom(request.session, name, item))
+
+
+def slow(request):
+    return HttpResponse(views.slow(request.session))
+
+
 def build(contender, place, logins, zero_settings):
     settings.configure(**_settings(contender, place, logins, zero_settings))
     django.setup()
@@ -84,7 +92,8 @@ def build(contender, place, logins, zero_settings):
 
     if logins:
         auth.user_logged_in.disconnect(dispatch_uid="update_last_login")
-        urlpatterns.extend(path(view.__name__, view) for view in (page, form, login))
+        urlpatterns.extend(path(view.__name__, view) for view in (page, form, login, slow))
+        urlpatterns.append(path("idiom/<name>/<item>", idiom))
     urlpatterns.append(path("<action>", on_keys))
     if settings.SESSION_ENGINE.endswith(".db"):
         call_command("migrate", "sessions", verbosity=0)

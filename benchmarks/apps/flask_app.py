@@ -8,12 +8,12 @@ import redis
 from cachelib import FileSystemCache
 from flask.sessions import SecureCookieSession, SessionInterface
 from flask_session import Session
-from flask_sqlalchemy import SQLAlchemy
 
 from zero_flask import Zero
 
-from ..contenders import DICT, DROP_IN, OWN
+from ..contenders import DICT, DROP_IN, FLOOR, OWN
 from . import views
+from .floor import FloorSessions
 
 
 class DictSessions(SessionInterface):
@@ -59,6 +59,8 @@ def build(contender, place, logins, zero_settings):
         Zero(app, session=contender.library == DROP_IN and "drop-in", **zero_settings)
     elif contender.library == DICT:
         app.session_interface = DictSessions()
+    elif contender.library == FLOOR:
+        app.session_interface = FloorSessions(contender.store, place)
     elif contender.library == OWN["Flask"]:
         _add_flask_session(app, contender.store, place)
     return app
@@ -85,6 +87,14 @@ def _add_logins(app):
         views.save_form(flask.session, flask.request.form)
         return "ok"
 
+    @app.post("/idiom/<name>/<item>")
+    def idiom(name, item):
+        return views.idiom(flask.session, name, item)
+
+    @app.post("/slow")
+    def slow():
+        return views.slow(flask.session)
+
 
 def _add_flask_session(app, store, place):
     config = app.config
@@ -92,6 +102,8 @@ def _add_flask_session(app, store, place):
     if store == "Redis":
         config.update(SESSION_TYPE="redis", SESSION_REDIS=redis.Redis.from_url(place))
     elif store == "PostgreSQL":
+        from flask_sqlalchemy import SQLAlchemy  # Slow to import, above all under callgrind.
+
         config["SQLALCHEMY_DATABASE_URI"] = place.replace("://", "+psycopg://", 1)
         # This spares it a BEGIN and a ROLLBACK around every read.
         config["SQLALCHEMY_ENGINE_OPTIONS"] = {"isolation_level": "AUTOCOMMIT"}

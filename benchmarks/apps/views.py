@@ -1,5 +1,9 @@
 """What the views do, in either framework. Each answers with what it read."""
 
+import time
+
+from tests.support import idioms
+
 from ..contenders import BEAKER, CONTEXT
 
 SECRET_KEY = "for the benchmarks, and for nothing else"
@@ -7,6 +11,7 @@ PADDING = "x" * 192
 KEYS = "k0", "k1", "k2", "k3", "k4"
 #: A page reads the first two keys, and a form writes the other three.
 SHOWN, WRITTEN = KEYS[:2], KEYS[2:]
+SLOW_SECONDS = 0.002
 
 
 class Mapping:
@@ -81,13 +86,22 @@ def on_keys(open_session, request, action):
             return "ok"
         case "shared":
             return request.gc.zget(f"/app/{query}").removesuffix(PADDING)
-        case "add":
-            session.session.setdefault("cart", []).append(query)
-            session.session.modified = True
-            return "ok"
-        case "cart":
-            return " ".join(session.read("cart"))
+        case "values":
+            return idioms.values_of(session.session)
     raise LookupError(action)
+
+
+def idiom(session, name, item):
+    idioms.IDIOMS[name].write(session, item)
+    return "ok"
+
+
+def slow(session):
+    """Waits, as for a query, between its read and its write."""
+    before = session.get("n", 0)
+    time.sleep(SLOW_SECONDS)
+    session["n"] = before + 1
+    return "ok"
 
 
 def page(session, user, messages):
