@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 5000
 BIN = .venv/bin
 
-.PHONY: demo test lint bench install
+.PHONY: demo test lint bench suites install
 
 demo: .venv/demo-installed
 	cd sample_projects && ../$(BIN)/flask --app flask_shop run --port $(PORT)
@@ -18,6 +18,10 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks
+
+# For a part: make suites ONLY="allauth tests/apps/mfa"
+suites:
+	$(PYTHON) -m tests.suites $(ONLY)
 
 install: .venv/all-installed
 
