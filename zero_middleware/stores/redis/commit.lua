@@ -2,11 +2,11 @@
 --   KEYS[1], KEYS[2]  as in records.lua
 --   KEYS[3]           the held locks, as in locks.lua
 --   KEYS[4]           string: the number of this caller's last applied commit
+--   KEYS[5]           the turn, as in turns.lua, if ARGV[2] is a holder whose turn is to end
 -- ARGV[1] is a MessagePack array of the values below. False means "none".
 local records, names, locks, receipt = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local number, receipt_ttl, put, clear, ttl, held, expect, max_records =
   unpack(cmsgpack.unpack(ARGV[1]))
-local call = redis.call
 local DONE, LOCK_LOST, CONFLICT, FULL = 0, 1, 2, 3
 
 -- A repeat, sent because the reply was lost, must not be applied or judged again.
@@ -22,7 +22,10 @@ local writes, deletes = 0, clear
 for _, value in pairs(put) do
   if value then writes = writes + 1 else deletes = true end
 end
-if writes == 0 and not deletes and not ttl then return DONE end
+if writes == 0 and not deletes and not ttl then
+  if ARGV[2] then end_turn(KEYS[5], ARGV[2]) end
+  return DONE
+end
 
 local function new_keys()
   local new = 0
@@ -90,4 +93,5 @@ if ttl or (deletes and remaining >= 0) then
   call('PEXPIRE', records, keep)
   call('PEXPIRE', names, keep)
 end
+if ARGV[2] then end_turn(KEYS[5], ARGV[2]) end
 return DONE

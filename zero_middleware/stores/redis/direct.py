@@ -12,7 +12,7 @@ from redis.retry import Retry
 
 from ...errors import ConfigError
 from .failures import FAILURES, is_demoted
-from .link import Ask, ClientLink, Link, Result, ask
+from .link import Ask, ClientLink, Command, Link, Result, ask
 from .pool import Pool
 from .url import Address
 
@@ -50,9 +50,11 @@ class ServerLink(_PooledLink):
     def _find(self) -> tuple[str, int] | None:
         return next(iter(self._address.hosts), None)
 
-    def _send(self, command: tuple[bytes, ...]) -> Any:
-        parts = [b"$%d\r\n%b\r\n" % (len(part), part) for part in command]
-        return self._use(_exchange, [b"*%d\r\n%b" % (len(parts), b"".join(parts))])
+    def _send(self, command: Command) -> Any:
+        return self._use(_exchange, [_encode(command)])
+
+    def _send_each(self, commands: list[Command]) -> list[Any]:
+        return self._use(_exchange_each, commands)
 
     def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]:
         return [self._use(lambda connection, _: talk(partial(ask, connection)), None)]
@@ -86,6 +88,22 @@ class ServerLink(_PooledLink):
 
     def close(self) -> None:
         self._pool().close()
+
+
+def _encode(command: Command) -> bytes:
+    parts = [b"$%d\r\n%b\r\n" % (len(part), part) for part in command]
+    return b"*%d\r\n%b" % (len(parts), b"".join(parts))
+
+
+def _exchange_each(connection: Any, commands: list[Command]) -> list[Any]:
+    connection.send_packed_command([b"".join(map(_encode, commands))])
+    replies = []
+    for _ in commands:
+        try:
+            replies.append(connection.read_response())
+        except redis.ResponseError as error:
+            replies.append(error)
+    return replies
 
 
 def _exchange(connection: Any, packed: list[bytes]) -> Any:
@@ -158,8 +176,11 @@ class ClusterLink(_PooledLink):
         finally:
             pool.give(slot)
 
-    def _send(self, command: tuple[bytes, ...]) -> Any:
+    def _send(self, command: Command) -> Any:
         return self._use(lambda link: link._send(command))
+
+    def _send_each(self, commands: list[Command]) -> list[Any]:
+        return self._use(lambda link: link._send_each(commands))
 
     def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]:
         return self._use(lambda link: link._converse(talk, key))

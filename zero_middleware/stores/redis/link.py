@@ -3,7 +3,7 @@
 import random
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, TypeVar
@@ -17,6 +17,10 @@ from .scripts import Script
 Result = TypeVar("Result")
 #: Sends a command over one particular connection, and returns the reply as it came.
 Ask = Callable[..., Any]
+Command = tuple[bytes, ...]
+
+#: The most commands in one trip, so that it ends well within the timeout.
+_MOST_AT_ONCE = 1000
 
 
 class Link(ABC):
@@ -26,7 +30,11 @@ class Link(ABC):
     patience = 2.0
 
     @abstractmethod
-    def _send(self, command: tuple[bytes, ...]) -> Any: ...
+    def _send(self, command: Command) -> Any: ...
+
+    @abstractmethod
+    def _send_each(self, commands: list[Command]) -> list[Any]:
+        """One trip to each server concerned. A command that is refused has its error as reply."""
 
     @abstractmethod
     def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]: ...
@@ -41,11 +49,25 @@ class Link(ABC):
         """The arguments start with the number of keys."""
         return self._persist(self._evaluate, script, arguments)
 
+    def run_each(self, script: Script, calls: Sequence[Command]) -> list[Any]:
+        """``run`` with each of these sets of arguments, in no certain order."""
+        replies: dict[int, Any] = {}
+        pending = list(range(len(calls)))
+        while pending:
+            batch, pending = pending[:_MOST_AT_ONCE], pending[_MOST_AT_ONCE:]
+            commands = [(b"EVALSHA", script.sha, *calls[at]) for at in batch]
+            replies.update(zip(batch, self._persist(self._send_each, commands), strict=True))
+            if refused := [at for at in batch if isinstance(replies[at], Exception)]:
+                # Sent alone, it loads the script, waits for the server, or raises for them all.
+                replies[refused[0]] = self.run(script, *calls[refused[0]])
+                pending = refused[1:] + pending
+        return list(replies.values())
+
     def converse(self, talk: Callable[[Ask], Result], key: bytes | None = None) -> list[Result]:
         """Give ``talk`` a connection to the primary that has ``key``, or to each in turn."""
         return self._persist(self._converse, talk, key)
 
-    def _evaluate(self, script: Script, arguments: tuple[bytes, ...]) -> Any:
+    def _evaluate(self, script: Script, arguments: Command) -> Any:
         try:
             return self._send((b"EVALSHA", script.sha, *arguments))
         except redis.exceptions.NoScriptError:
@@ -76,13 +98,19 @@ class ClientLink(Link):
         self._client = client
         self._is_cluster = hasattr(client, "get_node_from_key")
 
-    def _send(self, command: tuple[bytes, ...]) -> Any:
+    def _send(self, command: Command) -> Any:
         try:
             return self._client.execute_command(command[0].decode(), *command[1:])
         except redis.RedisError as error:
             if is_demoted(error) and not self._is_cluster:
                 self._hang_up()
             raise
+
+    def _send_each(self, commands: list[Command]) -> list[Any]:
+        with self._client.pipeline(transaction=False) as pipeline:
+            for name, *arguments in commands:
+                pipeline.execute_command(name.decode(), *arguments)
+            return list(pipeline.execute(raise_on_error=False))
 
     def _hang_up(self) -> None:
         """Have the client connect anew, since the server's name may lead elsewhere by now."""

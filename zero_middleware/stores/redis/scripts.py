@@ -1,7 +1,11 @@
 """The Lua that runs in Redis. Each file starts by describing its keys."""
 
 import hashlib
+import math
 from importlib.resources import files
+from typing import Any
+
+import msgpack
 
 from ..base import PEEK_BYTES, PEEK_RECORDS
 
@@ -12,15 +16,46 @@ class Script:
         self.sha = hashlib.sha1(source, usedforsecurity=False).hexdigest().encode()
 
 
-def _file(name: str, **constants: int) -> Script:
+def pack(request: tuple[Any, ...]) -> bytes:
+    packed: bytes = msgpack.packb(request, use_bin_type=False)  # Redis's Lua has no binary type.
+    return packed
+
+
+def milliseconds(seconds: float) -> int:
+    """As an expiry, which Redis requires to be whole and above 0."""
+    return math.ceil(seconds * 1000) if seconds > 0 else 1
+
+
+#: A waiter who has not asked for the turn in ``PLACE_MS`` milliseconds is passed over.
+_CONSTANTS = {"PEEK_RECORDS": PEEK_RECORDS, "PEEK_BYTES": PEEK_BYTES, "PLACE_MS": 600}
+
+
+def _file(name: str) -> bytes:
     source = files(__package__).joinpath(f"{name}.lua").read_text("utf-8")
-    for constant, value in constants.items():
+    for constant, value in _CONSTANTS.items():
         source = source.replace(constant, str(value))
-    return Script(source.encode())
+    return source.encode()
 
 
-PEEK = _file("peek", PEEK_RECORDS=PEEK_RECORDS, PEEK_BYTES=PEEK_BYTES)
-RECORDS, COMMIT, LOCKS = map(_file, ["records", "commit", "locks"])
+_TURNS = _file("turns")
+PEEK = Script(_file("peek"))
+RECORDS = Script(_file("records"))
+COMMIT = Script(_TURNS + _file("commit"))
+LOCKS = Script(_file("locks"))
+
+#: The key is the turn. The arguments are the holder and, to take it, its length in milliseconds.
+TAKE_TURN = Script(_TURNS + b"return take_turn(KEYS[1], ARGV[1], ARGV[2])")
+END_TURN = Script(_TURNS + b"end_turn(KEYS[1], ARGV[1])")
+#: The key and arguments of ``PEEK``, followed by those of ``TAKE_TURN``.
+PEEK_IN_TURN = Script(
+    _TURNS
+    + b"""
+local length = table.remove(ARGV)
+local ahead = take_turn(KEYS[2], table.remove(ARGV), length)
+if ahead > 0 then return ahead end
+"""
+    + PEEK.source
+)
 
 #: The store's format, which is marked if it has none. A full Redis or a replica gives nothing then.
 FORMAT = Script(b"""

@@ -1,8 +1,5 @@
 """A store on Redis or Valkey, shared by many machines."""
 
-import math
-import os
-import secrets
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
@@ -10,16 +7,16 @@ from typing import TYPE_CHECKING, Any, cast
 import msgpack
 
 from ...errors import ConfigError, StoreError
-from ..base import FORMAT_VERSION, Change, Finding, Outcome, Store, check_format
+from ..base import FORMAT_VERSION, Change, Finding, Outcome, Peeked, Store, check_format
 from ..leases import Lease, Leases
 from . import scripts
+from .commits import Lanes, arguments, batches
+from .scripts import milliseconds, pack
 
 if TYPE_CHECKING:
     from .link import Link
 
 _OUTCOMES = tuple(Outcome)
-#: How many milliseconds a repeated commit is recognised for. No client goes on retrying so long.
-_RECEIPT_MS = b"300000"
 _LOCK_KEYS = b":locks", b":locks:index", b":line", b":line:ends", b":line:tickets"
 
 
@@ -49,11 +46,10 @@ class RedisStore(Store):
         self._prefix = b"zero:" if prefix is None else prefix.encode()
         if b"{" in self._prefix or b"}" in self._prefix:
             raise ConfigError("store: the prefix cannot have { or }, which place keys in a cluster")
-        self._lease_ms = math.ceil(lease * 1000)
+        self._lease_ms = milliseconds(lease)
         self._leases = Leases(self._renew, lease, own_connection=self._direct)
         self._format_checked = False
-        #: By process. A lane numbers the commits of one caller at a time, so it needs one receipt.
-        self._lanes: dict[int, list[tuple[bytes, int]]] = {}
+        self._lanes = Lanes()
 
     def __repr__(self) -> str:
         return f"RedisStore({self._where} prefix={self._prefix.decode()})"
@@ -76,7 +72,7 @@ class RedisStore(Store):
 
     def _look(self, bucket: str, *request: Any) -> Any:
         key = self._key(bucket)
-        return self._link.run(scripts.RECORDS, b"2", key, key + b":keys", _pack(request))
+        return self._link.run(scripts.RECORDS, b"2", key, key + b":keys", pack(request))
 
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
         if self._direct:
@@ -85,13 +81,14 @@ class RedisStore(Store):
             records = self._look(bucket, "read", keys)
         return cast("list[bytes | None]", records)
 
-    def peek(self, bucket: str, keys: Sequence[str]) -> tuple[dict[str, bytes | None], bool]:
-        reply = self._link.run(scripts.PEEK, b"1", self._key(bucket), *map(str.encode, keys))
-        flat = msgpack.unpackb(reply, raw=True)
-        if not len(flat) % 2:
-            return _records(flat), True
-        complete, found = flat.pop(), _records(flat).items()
-        return {key: None if got is False else got for key, got in found}, complete
+    def read_each(self, buckets: Sequence[str], key: str) -> list[bytes | None]:
+        request = pack(("read", [key]))
+        calls = [(b"2", each, each + b":keys", request) for each in map(self._key, buckets)]
+        return [record for (record,) in self._link.run_each(scripts.RECORDS, calls)]
+
+    def peek(self, bucket: str, keys: Sequence[str]) -> Peeked:
+        key = self._key(bucket)
+        return _peeked(self._link.run(scripts.PEEK, b"1", key, *map(str.encode, keys)))
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
         return _records(self._look(bucket, "read_all"))
@@ -106,27 +103,46 @@ class RedisStore(Store):
         return sorted({name.decode() for name in self._look(bucket, "children", prefix)})
 
     def commit(self, bucket: str, change: Change) -> Outcome:
-        key, lanes = self._key(bucket), self._lanes.setdefault(os.getpid(), [])
+        return self._commit(bucket, change, None)
+
+    def _commit(self, bucket: str, change: Change, holder: str | None) -> Outcome:
+        key, lane = self._key(bucket), self._lanes.take()
         try:
-            lane, number = lanes.pop()
-        except IndexError:
-            lane, number = b":receipt:" + secrets.token_hex(8).encode(), 1
-        try:
-            request = (
-                b"%d" % number,
-                _RECEIPT_MS,
-                _false_for_none(change.put),
-                change.clear is not None and change.clear,
-                change.ttl is not None and max(1, math.ceil(change.ttl * 1000)),
-                [f"{holder} {name}" for name, holder in change.locks],
-                _false_for_none(change.expect),
-                change.max_records is not None and change.max_records,
-            )
-            keys = key, key + b":keys", key + b":locks", key + lane
-            code: int = self._link.run(scripts.COMMIT, b"4", *keys, _pack(request))
+            code: int = self._link.run(scripts.COMMIT, *arguments(key, change, lane, holder))
         finally:
-            lanes.append((lane, number + 1))
+            self._lanes.give(lane)
         return _OUTCOMES[code]
+
+    def commit_each(self, changes: Sequence[tuple[str, Change]]) -> list[Outcome]:
+        codes = []
+        for batch in batches(changes):
+            lane = self._lanes.take()
+            try:
+                calls = [arguments(self._key(b), change, lane, None) for b, change in batch.items()]
+                codes += self._link.run_each(scripts.COMMIT, calls)
+            finally:
+                self._lanes.give(lane)
+        return [_OUTCOMES[code] for code in codes]
+
+    # Turns
+
+    def take_turn(self, bucket: str, holder: str, seconds: float) -> int:
+        turn, length = self._key(bucket) + b":turn", b"%d" % milliseconds(seconds)
+        return int(self._link.run(scripts.TAKE_TURN, b"1", turn, holder.encode(), length))
+
+    def end_turn(self, bucket: str, holder: str) -> None:
+        self._link.run(scripts.END_TURN, b"1", self._key(bucket) + b":turn", holder.encode())
+
+    def peek_in_turn(
+        self, bucket: str, keys: Sequence[str], holder: str, seconds: float
+    ) -> Peeked | int:
+        key, length = self._key(bucket), b"%d" % milliseconds(seconds)
+        asked = *map(str.encode, keys), holder.encode(), length
+        reply = self._link.run(scripts.PEEK_IN_TURN, b"2", key, key + b":turn", *asked)
+        return reply if isinstance(reply, int) else _peeked(reply)
+
+    def commit_and_end_turn(self, bucket: str, change: Change, holder: str) -> Outcome:
+        return self._commit(bucket, change, holder)
 
     # Locks
 
@@ -196,19 +212,15 @@ def _key(prefix: bytes, bucket: str) -> bytes:
 
 
 def _lock(link: "Link", key: bytes, request: tuple[Any, ...]) -> int:
-    return int(link.run(scripts.LOCKS, b"5", *(key + end for end in _LOCK_KEYS), _pack(request)))
+    return int(link.run(scripts.LOCKS, b"5", *(key + end for end in _LOCK_KEYS), pack(request)))
 
 
-def _pack(request: tuple[Any, ...]) -> bytes:
-    packed: bytes = msgpack.packb(request, use_bin_type=False)  # Redis's Lua has no binary type.
-    return packed
-
-
-def _false_for_none(records: dict[str, bytes | None]) -> dict[str, Any]:
-    """A Lua table cannot hold nil."""
-    if None not in records.values():
-        return records
-    return {key: False if value is None else value for key, value in records.items()}
+def _peeked(reply: bytes) -> Peeked:
+    flat = msgpack.unpackb(reply, raw=True)
+    if not len(flat) % 2:
+        return _records(flat), True
+    complete, found = flat.pop(), _records(flat).items()
+    return {key: None if got is False else got for key, got in found}, complete
 
 
 def _records(flat: list[bytes]) -> dict[str, Any]:
