@@ -1,6 +1,9 @@
 import gc
 import os
 import queue
+import sys
+import threading
+import time
 import weakref
 
 import pytest
@@ -58,3 +61,25 @@ else:
     print(*(lease.holder for lease in rounds.get(timeout=30)))
 """
     assert python(code).communicate()[0] == "child\n"
+
+
+def test_the_thread_goes_back_to_work_after_a_rest():
+    rounds = queue.Queue()
+    leases = Leases(rounds.put, 0.004)
+    for holder in map(str, range(20)):
+        leases.add("b", "", holder)
+        while rounds.get(timeout=30) != [("b", "", holder)]:
+            pass
+        leases.discard("b", "", holder)
+        time.sleep(int(holder) / 10_000)  # Before, as and after the thread goes to rest.
+
+
+def test_a_resting_thread_ends_with_its_owner():
+    threads = queue.Queue()
+    leases = Leases(lambda _: threads.put(threading.get_ident()), 0.004)
+    leases.add("b", "", "one")
+    thread = threads.get(timeout=30)
+    leases.clear()
+    wait_for(lambda: sys._current_frames()[thread].f_code.co_name == "_run")
+    del leases
+    wait_for(lambda: thread not in sys._current_frames())

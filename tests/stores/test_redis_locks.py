@@ -161,3 +161,20 @@ def test_workers_of_release_0_1_and_ours_exclude_each_other(redis_server, store)
             free = not any(h != holder and overlap(n, name) for n, h in held)
             assert workers[holder].acquire("b", name, holder) is free
             held |= {(name, holder)} if free else set()
+
+
+def test_under_gevent_a_greenlet_renews_over_the_apps_own_client(redis_server):
+    code = """
+from gevent import monkey
+monkey.patch_all()
+import sys, time, redis
+from zero_middleware.stores import RedisStore
+store = RedisStore(redis.Redis.from_url(sys.argv[1]), lease=0.4)
+store.acquire("b", "", "earlier")
+store.release("b", "", "earlier")
+time.sleep(0.15)
+store.acquire("b", "", "one")
+time.sleep(0.6)
+print(store.acquire("b", "", "two"))
+"""
+    assert python(code, redis_server.url).communicate()[0] == "False\n"

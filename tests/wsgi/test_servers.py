@@ -1,5 +1,7 @@
 """Where real servers differ from PEP 3333, or from each other."""
 
+import sys
+
 import pytest
 
 from ..support.processes import serving, wait_for
@@ -23,3 +25,11 @@ def test_waitress_runs_the_handlers_of_a_file_in_a_worker(tmp_path):
         assert len(server.request(f"/file?name={file}").text) == 12_000_000
         wait_for(lambda: server.request("/threads").text.strip() != "[]")
         assert "waitress-" in server.request("/threads").text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("kind", ["redis", "postgres"])
+def test_a_lock_leaves_no_thread_to_wake_while_uwsgi_forks(request, kind):
+    url = request.getfixturevalue(f"{kind}_server").url
+    with serving("uwsgi", "tests.wsgi.locks_at_import:app", STORE=url) as server:
+        assert server.request("/").text == "quiet"
