@@ -176,7 +176,7 @@ def test_save_fails_on_any_answer_to_waitaof_but_not_supported(tmp_path):
     with RedisServer(tmp_path) as server:
         has_it = server.client.info("server")["redis_version"] >= "7.2"
     with (
-        RedisServer(tmp_path, *stand_in[0 if has_it else 3 :]) as server,
+        RedisServer(tmp_path, "--appendonly", "yes", *stand_in[0 if has_it else 3 :]) as server,
         closing(RedisStore(server.url)) as store,
         pytest.raises(StoreError, match="no such key"),
     ):

@@ -8,9 +8,10 @@ import pytest
 
 from zero_middleware.stores import Change, RedisStore
 from zero_middleware.stores.redis.server import COMMANDS
+from zero_middleware.testing import StoreContract
 
 from ..support.processes import ROOT, RedisServer, free_port
-from . import test_contract, test_model
+from . import test_model
 
 RULES = re.search(r"ACL SETUSER \w+ on \S+ ([^`]*)", (ROOT / "docs/redis.md").read_text())[
     1
@@ -49,7 +50,8 @@ def test_the_list_of_commands_has_those_of_every_script():
 def test_the_manuals_user_can_do_everything(server):
     with closing(RedisStore(f"redis://{limit(server.client)}/1?prefix=shop:")) as store:
         assert list(store.examine()) == []
-        test_contract.test_ttl_only_grows_and_survives_a_clear(store)
+        StoreContract().test_ttl_only_grows_and_survives_a_clear(store)
+        StoreContract().test_each_bucket_has_one_turn(store)
         test_model.test_the_line_matches_the_model(store)
         test_model.test_store_matches_the_model(store)
         store.sync("b")
@@ -107,3 +109,11 @@ def test_a_replica_is_found(server):
 def test_missing_permissions_are_found(server, rules, found):
     reported = findings(f"redis://{limit(server.client, *rules.split())}?prefix=shop:")
     assert all(re.match(*pair) for pair in zip(found, reported, strict=True)), reported
+
+
+def test_save_does_not_wait_where_there_is_nothing_to_wait_for(server):
+    server.client.config_set("appendonly", "no")
+    waits = ["-wait"] + ["-waitaof"] * (server.client.info("server")["redis_version"] >= "7.2")
+    with closing(RedisStore(f"redis://{limit(server.client, *waits)}?prefix=shop:")) as store:
+        store.sync("b")
+        assert [finding.fix for finding in store.examine()] == ["Set appendonly yes."]

@@ -1,6 +1,7 @@
 """The links that a URL makes. Their connections are bounded, and open on first use."""
 
 import os
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,10 +12,15 @@ from redis.cluster import ClusterNode
 from redis.retry import Retry
 
 from ...errors import ConfigError
-from .failures import FAILURES, is_demoted
-from .link import Ask, ClientLink, Command, Link, Result, ask
-from .pool import Pool
+from ..outage import Outage
+from .client import ClientLink
+from .failures import FAILURES, failure, is_demoted
+from .link import Ask, Command, Link, Result, ask
+from .pool import Pool, Slot
 from .url import Address
+
+#: A firewall may have forgotten a connection that has been idle for this many seconds.
+_LONG_IDLE = 5.0
 
 
 def link_to(address: Address) -> Link:
@@ -28,7 +34,7 @@ def link_to(address: Address) -> Link:
 
 class _PooledLink(Link):
     def __init__(self, address: Address) -> None:
-        self.patience = address.options["socket_timeout"]
+        super().__init__(address.options["socket_timeout"])
         self._address = address
         self._pools: dict[int, Pool] = {}
 
@@ -60,31 +66,46 @@ class ServerLink(_PooledLink):
         return [self._use(lambda connection, _: talk(partial(ask, connection)), None)]
 
     def _use(self, action: Callable[[Any, Any], Result], argument: Any) -> Result:
+        """Try a connection from the pool and then, if that one may be at fault, a new one."""
         pool = self._pool()
-        slot, may_repeat = pool.take(), True
+        slot, began = pool.take(), time.monotonic()
         try:
-            while True:
-                try:
-                    if slot.era != (era := pool.era):
-                        slot.close()
-                        slot.connection = self._connection(self._address.options, self._find())
-                        slot.era = era
-                    return action(slot.connection, argument)
-                except redis.ResponseError as error:
-                    if is_demoted(error):  # The server's name may lead elsewhere by now.
-                        pool.era += 1
+            try:
+                return self._try(pool, slot, action, argument)
+            except redis.ConnectionError:  # Most often the server closed an idle connection.
+                return self._try(pool, slot, action, argument)
+            except redis.TimeoutError:
+                if slot.last_used is None or began < slot.last_used + _LONG_IDLE:
+                    raise  # The request has waited long enough.
+                return self._try(pool, slot, action, argument)
+            except redis.ResponseError as error:
+                if not (is_demoted(error) and self._patience.may_look_again()):
                     raise
-                except BaseException as error:
-                    slot.close()  # Or the next caller could read this command's reply.
-                    if isinstance(error, redis.TimeoutError):  # The others would each wait too.
-                        pool.era += 1
-                    # Most often the server closed an idle connection. A timeout is not repeated:
-                    # the request has waited long enough.
-                    if not (may_repeat and isinstance(error, redis.ConnectionError)):
-                        raise
-                    may_repeat = False
+                slot.close()
+                result = self._try(pool, slot, action, argument)
+                pool.era += 1  # There is a new primary, and the other connections are to the old.
+                return result
         finally:
+            slot.last_used = began
             pool.give(slot)
+
+    def _try(
+        self, pool: Pool, slot: Slot, action: Callable[[Any, Any], Result], argument: Any
+    ) -> Result:
+        try:
+            if slot.era != (era := pool.era):
+                slot.close()
+                slot.last_used = None
+                slot.connection = self._connection(self._address.options, self._find())
+                slot.era = era
+            return action(slot.connection, argument)
+        except redis.ResponseError:
+            raise
+        except BaseException as error:
+            slot.close()  # Or the next caller could read this command's reply.
+            if isinstance(error, redis.TimeoutError):  # The others would each wait too.
+                pool.era += 1
+            raise
 
     def close(self) -> None:
         self._pool().close()
@@ -133,7 +154,8 @@ class SentinelLink(ServerLink):
                     self._pool().era += 1
                 self._primary = primary
                 return primary
-        raise redis.RedisError(f"no sentinel says where {address.service!r} is: {fault}")
+        lost = redis.ConnectionError(f"no sentinel says where {address.service!r} is: {fault}")
+        raise failure(lost) from lost
 
 
 class ClusterLink(_PooledLink):
@@ -141,14 +163,14 @@ class ClusterLink(_PooledLink):
 
     def __init__(self, address: Address) -> None:
         super().__init__(address)
-        self._clients: dict[int, Any] = {}
+        self._links: dict[int, ClientLink] = {}
 
     def _named_nodes(self) -> list[ClusterNode]:
         return [ClusterNode(*host) for host in self._address.hosts]  # type: ignore[no-untyped-call]
 
     def _link(self) -> ClientLink:
         pid, address = os.getpid(), self._address
-        if (client := self._clients.get(pid)) is None:
+        if (link := self._links.get(pid)) is None:
             new = redis.RedisCluster(
                 startup_nodes=self._named_nodes(),
                 ssl=address.connection_class is redis.SSLConnection,
@@ -157,9 +179,13 @@ class ClusterLink(_PooledLink):
                 max_connections=address.max_connections,
                 **address.options,
             )
-            if (client := self._clients.setdefault(pid, new)) is not new:
+            if (link := self._links.setdefault(pid, ClientLink(new))).client is not new:
                 _close(new)
-        return ClientLink(client)
+        return link
+
+    def _outage_of(self, key: bytes) -> Outage:
+        link = self._links.get(os.getpid())
+        return link._outage_of(key) if link else self._outage
 
     def _use(self, action: Callable[[ClientLink], Result]) -> Result:
         pool = self._pool()
@@ -168,8 +194,8 @@ class ClusterLink(_PooledLink):
             return action(self._link())
         except (redis.exceptions.RedisClusterException, redis.ConnectionError, redis.TimeoutError):
             # The client forgets the URL's names, which alone lead to nodes that have all moved.
-            if (client := self._clients.get(os.getpid())) is not None:
-                manager = client.nodes_manager
+            if link := self._links.get(os.getpid()):
+                manager = link.client.nodes_manager
                 named = {node.name: node for node in self._named_nodes()}
                 manager.startup_nodes = named | manager.startup_nodes
             raise
@@ -186,8 +212,8 @@ class ClusterLink(_PooledLink):
         return self._use(lambda link: link._converse(talk, key))
 
     def close(self) -> None:
-        if (client := self._clients.pop(os.getpid(), None)) is not None:
-            _close(client)
+        if link := self._links.pop(os.getpid(), None):
+            _close(link.client)
 
 
 def _close(cluster: Any) -> None:

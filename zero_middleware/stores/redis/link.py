@@ -4,14 +4,13 @@ import random
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import closing
-from functools import partial
 from typing import Any, TypeVar
 
 import redis
 
-from ...errors import ConfigError
-from .failures import FAILURES, failure, is_demoted, will_pass
+from ..outage import Outage
+from .failures import FAILURES, failure
+from .patience import Patience
 from .scripts import Script
 
 Result = TypeVar("Result")
@@ -26,8 +25,9 @@ _MOST_AT_ONCE = 1000
 class Link(ABC):
     """Its public methods fail only with ``StoreError``."""
 
-    #: How long to go on trying a server that is loading, busy or demoted.
-    patience = 2.0
+    def __init__(self, patience: float) -> None:
+        self._patience = Patience(patience)
+        self._outage = Outage()
 
     @abstractmethod
     def _send(self, command: Command) -> Any: ...
@@ -42,12 +42,18 @@ class Link(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
-    def call(self, *command: bytes) -> Any:
-        return self._persist(self._send, command)
+    def _outage_of(self, key: bytes) -> Outage:
+        """That of the server which has ``key``."""
+        return self._outage
+
+    def read(self, *command: bytes) -> Any:
+        """Send a plain command, whose first argument is its key."""
+        return self._outage_of(command[1]).call(self._persist, False, self._send, command)
 
     def run(self, script: Script, *arguments: bytes) -> Any:
-        """The arguments start with the number of keys."""
-        return self._persist(self._evaluate, script, arguments)
+        """The arguments start with the number of keys, which is at least one."""
+        outage = self._outage_of(arguments[1])
+        return outage.call(self._persist, script.writes, self._evaluate, script, arguments)
 
     def run_each(self, script: Script, calls: Sequence[Command]) -> list[Any]:
         """``run`` with each of these sets of arguments, in no certain order."""
@@ -56,7 +62,8 @@ class Link(ABC):
         while pending:
             batch, pending = pending[:_MOST_AT_ONCE], pending[_MOST_AT_ONCE:]
             commands = [(b"EVALSHA", script.sha, *calls[at]) for at in batch]
-            replies.update(zip(batch, self._persist(self._send_each, commands), strict=True))
+            answers = self._outage.call(self._persist, False, self._send_each, commands)
+            replies.update(zip(batch, answers, strict=True))
             if refused := [at for at in batch if isinstance(replies[at], Exception)]:
                 # Sent alone, it loads the script, waits for the server, or raises for them all.
                 replies[refused[0]] = self.run(script, *calls[refused[0]])
@@ -65,7 +72,9 @@ class Link(ABC):
 
     def converse(self, talk: Callable[[Ask], Result], key: bytes | None = None) -> list[Result]:
         """Give ``talk`` a connection to the primary that has ``key``, or to each in turn."""
-        return self._persist(self._converse, talk, key)
+        outage = self._outage_of(key) if key else self._outage
+        found: list[Result] = outage.call(self._persist, False, self._converse, talk, key)
+        return found
 
     def _evaluate(self, script: Script, arguments: Command) -> Any:
         try:
@@ -73,73 +82,20 @@ class Link(ABC):
         except redis.exceptions.NoScriptError:
             return self._send((b"EVAL", script.source, *arguments))
 
-    def _persist(self, action: Callable[..., Result], *arguments: Any) -> Result:
-        deadline = pause = 0.0
+    def _persist(self, writes: bool, action: Callable[..., Any], *arguments: Any) -> Any:
+        patience, pause = self._patience, 0.0
         while True:
             try:
-                return action(*arguments)
+                reply = action(*arguments)
             except FAILURES as error:
-                now = time.monotonic()
-                deadline = deadline or now + self.patience
-                if not will_pass(error) or now + pause > deadline:
+                if not patience.allows(error):
                     raise failure(error) from error
+            else:
+                if patience.deadline:
+                    patience.served(writes)
+                return reply
             time.sleep(pause * random.uniform(0.5, 1))
             pause = min(pause * 2 or 0.02, 0.25)
-
-
-class ClientLink(Link):
-    """Sends through a redis-py client, with its routing, timeouts and retries."""
-
-    def __init__(self, client: Any) -> None:
-        if not hasattr(client, "get_encoder") or not hasattr(client, "evalsha"):
-            raise ConfigError("store: RedisStore takes a URL or a redis-py client")
-        if client.get_encoder().decode_responses:
-            raise ConfigError("store: records are bytes; use a client with decode_responses=False")
-        self._client = client
-        self._is_cluster = hasattr(client, "get_node_from_key")
-
-    def _send(self, command: Command) -> Any:
-        try:
-            return self._client.execute_command(command[0].decode(), *command[1:])
-        except redis.RedisError as error:
-            if is_demoted(error) and not self._is_cluster:
-                self._hang_up()
-            raise
-
-    def _send_each(self, commands: list[Command]) -> list[Any]:
-        with self._client.pipeline(transaction=False) as pipeline:
-            for name, *arguments in commands:
-                pipeline.execute_command(name.decode(), *arguments)
-            return list(pipeline.execute(raise_on_error=False))
-
-    def _hang_up(self) -> None:
-        """Have the client connect anew, since the server's name may lead elsewhere by now."""
-        if self._client.connection:
-            self._client.connection.disconnect()
-        try:
-            self._client.connection_pool.disconnect(inuse_connections=False)
-        except TypeError:  # An older blocking pool. It lends the connection that it last got back.
-            with closing(self._client.client()) as single:
-                single.connection.disconnect()
-
-    def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]:
-        client = self._client
-        servers = [client]
-        if self._is_cluster:
-            nodes = [client.get_node_from_key(key)] if key else client.get_primaries()
-            servers = [client.get_redis_connection(node) for node in nodes]
-        results = []
-        for server in servers:
-            with closing(server.client()) as single:
-                try:
-                    results.append(talk(partial(ask, single.connection)))
-                except BaseException:
-                    single.connection.disconnect()
-                    raise
-        return results
-
-    def close(self) -> None:
-        """The client is the user's to close."""
 
 
 def ask(connection: Any, *command: str | bytes | int) -> Any:

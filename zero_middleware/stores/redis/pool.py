@@ -17,6 +17,8 @@ class Slot:
     connection: Any = None
     #: The pool's ``era`` when it was opened.
     era = -1
+    #: When it was last taken, or None while it is new.
+    last_used: float | None = None
 
     def close(self) -> None:
         connection, self.connection, self.era = self.connection, None, -1

@@ -11,7 +11,9 @@ from ..base import PEEK_BYTES, PEEK_RECORDS
 
 
 class Script:
-    def __init__(self, source: bytes) -> None:
+    def __init__(self, source: bytes, *, writes: bool = False) -> None:
+        #: Whether a read-only server would refuse it.
+        self.writes = writes
         self.source = source
         self.sha = hashlib.sha1(source, usedforsecurity=False).hexdigest().encode()
 
@@ -40,8 +42,8 @@ def _file(name: str) -> bytes:
 _TURNS = _file("turns")
 PEEK = Script(_file("peek"))
 RECORDS = Script(_file("records"))
-COMMIT = Script(_TURNS + _file("commit"))
-LOCKS = Script(_file("locks"))
+COMMIT = Script(_TURNS + _file("commit"), writes=True)
+LOCKS = Script(_file("locks"), writes=True)
 
 #: The key is the turn. The arguments are the holder and, to take it, its length in milliseconds.
 TAKE_TURN = Script(_TURNS + b"return take_turn(KEYS[1], ARGV[1], ARGV[2])")

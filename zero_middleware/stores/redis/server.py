@@ -22,8 +22,6 @@ COMMANDS = (
     " hdel k 0, hincrby k 0 0, zadd k 0 0, zrem k 0, zcard k, zlexcount k - +, zrange k 0 0,"
     " zrangebylex k - +, zrangebyscore k 0 0"
 )
-#: Those that only ``#save`` and the tools need.
-OCCASIONAL_COMMANDS = "info, scan 0, wait 0 0, waitaof 0 0 0"
 
 
 def _info(ask: Ask, *section: str) -> dict[str, str]:
@@ -43,12 +41,23 @@ def scan(prefix: bytes, ask: Ask) -> set[bytes]:
             return found
 
 
+def _copies(ask: Ask) -> tuple[int, bool]:
+    """How many replicas there are, and whether there may be an append-only file."""
+    info = _info(ask)
+    return int(info.get("connected_slaves", 0)), info.get("aof_enabled") != "0"
+
+
 def sync(marker: bytes, ask: Ask) -> None:
-    replicas = int(_info(ask, "replication").get("connected_slaves", 0))
+    replicas, has_file = _copies(ask)
     # Both waits cover the writes up to this connection's last, so it makes one.
     ask("EVAL", scripts.MARK.source, 1, marker)
-    if ask("WAIT", replicas, _SYNC_MS) < replicas:
+    if replicas and ask("WAIT", replicas, _SYNC_MS) < replicas:
         raise StoreError("Redis has the write, but its replicas did not confirm in time")
+    if has_file:
+        _wait_for_the_file(ask)
+
+
+def _wait_for_the_file(ask: Ask) -> None:
     try:
         flushed, _ = ask("WAITAOF", 1, 0, _SYNC_MS)
     except redis.ResponseError as error:
@@ -62,7 +71,7 @@ def sync(marker: bytes, ask: Ask) -> None:
 def permissions(key: bytes, ask: Ask) -> list[Finding]:
     """``key`` is one of the store's, and on this server."""
     try:
-        needed, occasional = (_denied(key, ask, each) for each in (COMMANDS, OCCASIONAL_COMMANDS))
+        needed, occasional = (_denied(key, ask, each) for each in (COMMANDS, _occasional(ask)))
     except redis.exceptions.NoPermissionError:
         pattern = key.partition(b"{")[0].decode()
         problem = "The Redis user may not run scripts on the store's keys."
@@ -76,6 +85,15 @@ def permissions(key: bytes, ask: Ask) -> list[Finding]:
         problem = "The Redis user may not run commands that #save or the tools need."
         findings.append(Finding("warning", problem, f"Add {occasional} to its ACL."))
     return findings
+
+
+def _occasional(ask: Ask) -> str:
+    """The commands that only ``#save`` and the tools need on this server."""
+    try:
+        replicas, has_file = _copies(ask)
+    except redis.ResponseError:
+        replicas, has_file = 1, True
+    return "info, scan 0" + ", wait 0 0" * bool(replicas) + ", waitaof 0 0 0" * has_file
 
 
 def _denied(key: bytes, ask: Ask, commands: str) -> str:

@@ -29,7 +29,7 @@ class RedisStore(Store):
 
     def __init__(self, server: Any, *, lease: float = 10.0, prefix: str | None = None) -> None:
         try:  # Only here, since redis-py is optional and slow to import.
-            from . import direct, link, url
+            from . import client, direct, url
         except ImportError as error:
             raise ConfigError("store: Redis needs redis-py: 'pip install redis'") from error
         self._direct = isinstance(server, str)
@@ -41,7 +41,7 @@ class RedisStore(Store):
             self._where = repr(address)
             prefix = address.prefix if prefix is None else prefix
         else:
-            self._link = self._renewal_link = link.ClientLink(server)
+            self._link, self._renewal_link = client.ClientLink(server), client.ClientLink(server)
             self._where = f"client={type(server).__name__}"  # Its own repr may show a password.
         self._prefix = b"zero:" if prefix is None else prefix.encode()
         if b"{" in self._prefix or b"}" in self._prefix:
@@ -76,7 +76,7 @@ class RedisStore(Store):
 
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
         if self._direct:
-            records = self._link.call(b"HMGET", self._key(bucket), *map(str.encode, keys))
+            records = self._link.read(b"HMGET", self._key(bucket), *map(str.encode, keys))
         else:  # A user's client may answer a plain read from a replica or a cache; not a script.
             records = self._look(bucket, "read", keys)
         return cast("list[bytes | None]", records)
@@ -184,7 +184,7 @@ class RedisStore(Store):
 
         self._check_format()
         for key in set().union(*self._link.converse(partial(server.scan, self._prefix))):
-            if (ttl := self._link.call(b"PTTL", key)) != -2:
+            if (ttl := self._link.read(b"PTTL", key)) != -2:
                 yield key[len(self._prefix) + 1 : -1].decode(), None if ttl == -1 else ttl / 1000
 
     def sync(self, bucket: str) -> None:
