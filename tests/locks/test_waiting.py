@@ -1,7 +1,10 @@
 """How one process paces its waiters."""
 
 import asyncio
+import time
 from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 from zero_middleware.locks.waiting import AsyncWait, Wait, Waiters
 
@@ -38,3 +41,35 @@ def test_a_release_in_another_thread_wakes_a_task():
         await asyncio.wait_for(sleeping, 30)
 
     asyncio.run(sleep())
+
+
+def was_woken(wait):
+    return wait._bell.acquire(blocking=False)
+
+
+def test_the_next_is_woken_by_the_release_and_not_by_the_win():
+    waiters, waits = Waiters(), []
+    for ahead in 1, 2, 3:
+        waits.append(Wait(600))
+        waiters.join(waits[-1], "lock", ahead)
+    first, *others = waits
+    waiters.win(first)
+    assert [was_woken(wait) for wait in others] == [False, False]
+    waiters.wake("lock")
+    assert [was_woken(wait) for wait in others] == [True, False]
+
+
+def test_two_that_joined_together_are_both_woken():
+    waiters, waits = crowd(1, 1, 1)
+    waiters.wake("lock")
+    assert [was_woken(wait) for wait in waits] == [True, True, False]
+
+
+@pytest.mark.parametrize(("pace", "pause"), [(0.0004, 0.003), (5, 0.01)])
+def test_a_waiter_sleeps_through_most_of_the_turns_before_its_own(monkeypatch, clock, pace, pause):
+    monkeypatch.setattr(time, "monotonic", clock)
+    waiters, (earlier,) = crowd(4)
+    clock.advance(4 * pace)
+    waiters.win(earlier)
+    waiters.join(wait := Wait(600), "lock", 11)
+    assert waiters.pause(wait) == pytest.approx(pause, rel=0.25)

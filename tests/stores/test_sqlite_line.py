@@ -1,12 +1,13 @@
 """The line for a lock, where it depends on processes and on the file."""
 
 import random
+import sqlite3
 from contextlib import closing
 
 import pytest
 
 from zero_middleware.stores import MemoryStore, SQLiteStore
-from zero_middleware.stores.sqlite.locks import SILENCE
+from zero_middleware.stores.sqlite.locks import SILENCE, Attempt
 
 from ..support.processes import python
 from ..support.sqlite import sql
@@ -64,3 +65,36 @@ def test_any_names_stand_in_line_as_they_do_in_memory(store):
             method = chance.choice(["queue", "queue", "acquire", "release"])
             arguments = str(names), chance.choice(names), chance.choice("wxyz")
             assert getattr(store, method)(*arguments) == getattr(model, method)(*arguments)
+
+
+def test_dead_waiters_behind_a_dead_holder_are_all_passed_over(store):
+    others = [SQLiteStore(store.path) for _ in range(3)]
+    assert [other.queue("b", "k/", str(n)) for n, other in enumerate(others)] == [0, 1, 2]
+    assert store.queue("b", "k/", "last") == 3
+    for other in others:
+        other.close()
+    assert store.queue("b", "k/", "last") == 0
+
+
+@pytest.mark.parametrize(("method", "refusal"), [("acquire", False), ("queue", 1)])
+def test_a_lock_taken_between_the_look_and_the_write_is_seen(store, monkeypatch, method, refusal):
+    take = Attempt._take
+
+    def overtaken(attempt, db):
+        monkeypatch.undo()
+        assert other.acquire("b", "k/", "quick")
+        take(attempt, db)
+
+    with closing(SQLiteStore(store.path)) as other:
+        other.read("b", ["k"])
+        monkeypatch.setattr(Attempt, "_take", overtaken)
+        assert getattr(store, method)("b", "k/", "slow") == refusal
+        assert sql(store.path, "SELECT holder FROM zero_locks") == [("quick",)]
+
+
+def test_a_waiter_asks_again_while_another_process_is_writing(store):
+    assert [store.queue("b", "k/", holder) for holder in "ab"] == [0, 1]
+    with closing(sqlite3.connect(store.path)) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        assert not store.acquire("b", "k/", "c")
+        assert store.queue("b", "k/", "b") == 1

@@ -70,6 +70,7 @@ class Locks:
         held.count += 1
         if self._places.get(wait) == (held.bucket, held.name):
             del self._places[wait]
+            self.waiters.win(wait)
         self.leave(wait)
 
     def leave(self, wait: Wait) -> None:

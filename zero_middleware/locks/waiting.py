@@ -8,6 +8,8 @@ from contextlib import suppress
 
 #: How long a line may stand still before it is suspected of a deadlock.
 STALL = 1.0
+#: The most that a waiter sleeps for each one ahead, since the line may speed up at any moment.
+_LONGEST_STEP = 0.001
 
 
 class Wait:
@@ -35,9 +37,17 @@ class Wait:
         self._first = self._least = ahead
         self._joined_at = self._moved_at = time.monotonic()
 
+    def joined_with(self, other: "Wait") -> bool:
+        """Whether ``other`` asked before this one had its reply, so that either may be first."""
+        return self._joined_at > other._start
+
     def came_after(self, other: "Wait") -> bool:
         """Whether ``other`` got into the store's line first, though its reply came later."""
-        return self._joined_at > other._start and self._first > other._first
+        return self.joined_with(other) and self._first > other._first
+
+    def pace(self) -> float:
+        """For a wait that has just won: the seconds that each of those ahead took."""
+        return (time.monotonic() - self._joined_at) / self._first
 
     def stalled(self, ahead: int) -> bool:
         """Note how many are ahead. True once for each ``STALL`` in which they get no fewer."""
@@ -49,17 +59,22 @@ class Wait:
             return True
         return False
 
-    def pause(self, local_before: int) -> float:
-        """How long to sleep, given how many of this process's waiters came first."""
+    def pause(self, local_before: int, pace: float) -> float:
+        """How long to sleep, given how many of this process's waiters came first.
+
+        Each attempt takes time from the holder, so this sleeps through most of the turns that
+        must come first. ``pace`` is how long a turn has lately taken, or 0 if that is not known.
+        """
         now = time.monotonic()
         # A store with no line tells everyone that they are next.
         before = self._least - 1 if self._first > 1 else local_before
+        turn = (now - self._start) / (self._first - self._least + 1)
         if before and local_before:  # It will be woken when they have gone.
             pause = before * 0.01
-        else:  # A fraction of the time that the line should take, going by its speed so far.
-            turn = (now - self._start) / (self._first - self._least + 1)
-            pause = before * min(turn / 4, 0.001) + min(max(turn / 10, 0.0002), 0.01)
-        return max(min(min(pause, 0.5) * random.uniform(0.7, 1.3), self._deadline - now), 0.0)
+        else:
+            step = min(0.75 * (pace or turn), _LONGEST_STEP)
+            pause = max(before * step, min(max(turn / 10, 0.0001), 0.01))
+        return max(min(min(pause, 0.5) * random.uniform(0.8, 1.2), self._deadline - now), 0.0)
 
     def sleep(self, seconds: float) -> None:
         self._bell.acquire(timeout=seconds)
@@ -92,6 +107,8 @@ class Waiters:
     def __init__(self) -> None:
         self._mutex = threading.RLock()  # The collector may end a forgotten wait at any moment.
         self._crowds: dict[object, list[Wait]] = {}
+        #: The lock that was last won after a wait, and how long each turn at it took.
+        self._latest: tuple[object, float] = None, 0.0
 
     def join(self, wait: Wait, subject: object, ahead: int) -> None:
         if wait.subject is None:
@@ -106,20 +123,35 @@ class Waiters:
 
     def pause(self, wait: Wait) -> float:
         with self._mutex:
-            return wait.pause(self._crowds[wait.subject].index(wait))
+            subject, pace = self._latest
+            local_before = self._crowds[wait.subject].index(wait)
+            return wait.pause(local_before, pace if subject == wait.subject else 0.0)
+
+    def win(self, wait: Wait) -> None:
+        """Nobody is woken until the lock is released: they could only get in the holder's way."""
+        if (subject := wait.subject) is not None:
+            self._latest = subject, wait.pace()
+            self._remove(wait)
 
     def leave(self, wait: Wait) -> None:
-        if (subject := wait.subject) is not None:
-            with self._mutex:
-                crowd, wait.subject = self._crowds[subject], None
-                was_first = crowd[0] is wait
-                crowd.remove(wait)
-                if not crowd:
-                    del self._crowds[subject]
-                elif was_first:
-                    crowd[0].wake()
+        if (subject := wait.subject) is not None and self._remove(wait):
+            self.wake(subject)
 
     def wake(self, subject: object) -> None:
-        """The lock has been released. Two that joined together may stand either way round."""
-        for wait in self._crowds.get(subject, [])[:2]:
-            wait.wake()
+        """The lock or a place has been given up, so the first here may be next."""
+        if first_two := self._crowds.get(subject, [])[:2]:
+            first, *others = first_two
+            first.wake()
+            for second in filter(first.joined_with, others):
+                second.wake()
+
+    def _remove(self, wait: Wait) -> bool:
+        """True if it was the first."""
+        with self._mutex:
+            subject, wait.subject = wait.subject, None
+            crowd = self._crowds[subject]
+            was_first = crowd[0] is wait
+            crowd.remove(wait)
+            if not crowd:
+                del self._crowds[subject]
+            return was_first

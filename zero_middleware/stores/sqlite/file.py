@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, TypeVarTuple
 
 from ...errors import StoreError
-from .beacon import Beacon, closing_with, is_busy
+from .beacon import Beacons, closing_with, is_busy
 from .connection import Connection
 from .log import Log
 
@@ -41,14 +41,14 @@ class SQLiteFile:
     def __init__(self, path: Path) -> None:
         _disown_inherited()
         self.path = path
-        self.beacons = path.with_name(f"{path.name}-locks")
+        #: To be used only from within ``run``.
+        self.beacons = Beacons(path)
         self._mutex = threading.Lock()
         self._pid = os.getpid()
         self._connection: Connection | None = None
         self._cursor: sqlite3.Cursor | None = None
         self._check_at = 0.0
         self._log = Log()
-        self._beacon: Beacon | None = None
         _files.add(self)
 
     def run(
@@ -95,25 +95,11 @@ class SQLiteFile:
         """Write with one statement, and say how many rows it changed."""
         return self.run(_count_changes, statement, parameters, writes=True)
 
-    def beacon(self, db: sqlite3.Connection) -> str:
-        """The name of this process's beacon. Call it from within a write transaction."""
-        if self._beacon is None or not self._beacon.path.exists():
-            self._go_dark()
-            self._beacon = Beacon(self.beacons)
-            for table in "zero_locks", "zero_waiters":
-                rows = db.execute(f"SELECT DISTINCT beacon FROM {table}").fetchall()
-                gone = [row for row in rows if not (self.beacons / row[0]).exists()]
-                db.executemany(f"DELETE FROM {table} WHERE beacon = ?", gone)
-        return self._beacon.path.name
-
-    def is_own(self, beacon: str) -> bool:
-        return self._beacon is not None and self._beacon.path.name == beacon
-
     def close(self) -> None:
         _disown_inherited()
         with self._mutex:
             self._disconnect()
-            self._go_dark()
+            self.beacons.close()
 
     def _ready(self, writes: bool) -> Connection:
         """A connection to the files that are at the path now, with room in the log for a write."""
@@ -124,7 +110,7 @@ class SQLiteFile:
         size = db.log_size()
         if size is None or (is_due and not db.is_current()):
             self._disconnect()
-            self._go_dark()
+            self.beacons.close()
             raise _Replaced("it keeps being removed or replaced")
         if is_due:
             self._check_at = time.monotonic() + CHECK_INTERVAL
@@ -150,19 +136,15 @@ class SQLiteFile:
             connection.close()  # Not left to the finalizer, which does nothing during exit.
             self._close()
 
-    def _go_dark(self) -> None:
-        if self._beacon is not None:
-            self._beacon.close()
-            self._beacon = None
-
     def _disown(self) -> None:
         if self._mutex.locked():
             # Closing would undo, in memory shared with the parent, a write that it is making.
-            _torn.setdefault(self.path, []).append((self._connection, self._beacon))
-            self._connection = self._cursor = self._beacon = None
+            _torn.setdefault(self.path, []).append((self._connection, self.beacons))
+            self._connection = self._cursor = None
+            self.beacons = Beacons(self.path)
             self._mutex = threading.Lock()
         self._disconnect()
-        self._go_dark()
+        self.beacons.close()
 
 
 def _count_changes(db: sqlite3.Connection, statement: str, parameters: Sequence[object]) -> int:

@@ -84,10 +84,12 @@ class SQLiteStore(Store):
         return outcomes
 
     def acquire(self, bucket: str, name: str, holder: str) -> bool:
-        return self._file.run(locks.Attempt(self._file, bucket, name, holder).acquire, writes=True)
+        attempt = locks.Attempt(self._file.beacons, bucket, name, holder)
+        return self._file.run(attempt.acquire, writes=True)
 
     def queue(self, bucket: str, name: str, holder: str) -> int:
-        return self._file.run(locks.Attempt(self._file, bucket, name, holder).queue, writes=True)
+        attempt = locks.Attempt(self._file.beacons, bucket, name, holder)
+        return self._file.run(attempt.queue, writes=True)
 
     def release(self, bucket: str, name: str, holder: str) -> None:
         try:
