@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -16,14 +16,14 @@ from zero_middleware.stores import PostgresStore
 
 from .following import current_test_run
 
-_OPTIONS = {"max_connections", "timeout"}
+_OPTIONS = {"max_connections", "timeout", "schema"}
 #: Among Django's connection parameters, those for psycopg rather than for libpq.
 _FOR_THE_DRIVER = {
     *("autocommit", "context", "prepare_threshold"),
     *("connection_factory", "cursor_factory", "row_factory"),
 }
 
-#: By parameters and clock. Runtimes that ``override_settings`` rebuilds share their connections.
+#: By alias, parameters and clock. Runtimes that ``override_settings`` rebuilds share connections.
 _stores: dict[object, PostgresStore] = {}
 #: Each alias's ``NAME`` before any test run, since a real database's may start with "test_" too.
 _first_names = (
@@ -48,7 +48,9 @@ class Database:
                 f" {', '.join(connections)}"
             )
         if not self._options.keys() <= _OPTIONS:
-            raise ConfigError("store: django:// takes only the options max_connections and timeout")
+            raise ConfigError(
+                "store: django:// takes only the options max_connections, timeout and schema"
+            )
         self._settings = connections.settings[self._alias]
         self.is_sqlite = self._vendor() == "sqlite"
 
@@ -79,21 +81,33 @@ class Database:
         return name.startswith(TEST_DATABASE_PREFIX) and name != first
 
     def _open(self) -> PostgresStore:
-        connection = connections[self._alias]
+        parameters = self._parameters()
+        if self.is_for_tests():
+            backend: Any = type(connections[self._alias])
+            _let_go_with(backend)
+        lasting = frozenset(item for item in parameters.items() if item[0] != "password")
+        afresh = partial(self._parameters_for, parameters.get("dbname"))
+        key = self._alias, lasting, id(self._clock)
+        return _stores.setdefault(key, PostgresStore(afresh, clock=self._clock))
+
+    def _parameters_for(self, name: str | None) -> dict[str, str | None]:
+        """For each new connection, since a password may rotate. A store keeps to its database."""
+        return {**self._parameters(), "dbname": name}
+
+    def _parameters(self) -> dict[str, str]:
         try:
-            theirs = connection.get_connection_params()
+            theirs = connections[self._alias].get_connection_params()
         except ImproperlyConfigured as error:
             raise ConfigError(f"store: django://{self._alias}: {error}") from None
-        parameters = {k: str(v) for k, v in theirs.items() if k not in _FOR_THE_DRIVER}
+        parameters = {
+            name: str(value)
+            for name, value in theirs.items()
+            if value is not None and name not in _FOR_THE_DRIVER
+        }
         if role := self._settings["OPTIONS"].get("assume_role"):
             escaped = re.sub(r"([\\\s])", r"\\\1", role)
             parameters["options"] = f"{parameters.get('options', '')} -c role={escaped}"
-        parameters |= self._options
-        if self.is_for_tests():
-            backend: Any = type(connection)
-            _let_go_with(backend)
-        key = frozenset(parameters.items()), id(self._clock)
-        return _stores.setdefault(key, PostgresStore(parameters, clock=self._clock))
+        return parameters | self._options
 
 
 @cache

@@ -1,11 +1,12 @@
+import threading
 from contextlib import closing
 
 from zero_middleware.stores import PostgresStore
 
 
-def test_the_first_call_leaves_no_connection_being_made(postgres_server):
+def test_calls_start_no_thread(postgres_server):
     """A server that forks next, as uWSGI does, must not find a thread at work."""
+    before = set(threading.enumerate())
     with closing(PostgresStore(postgres_server.url)) as store:
-        store.read("b", ["k"])
-        stats = store._link._process().pool.get_stats()
-    assert (stats["pool_size"], stats["pool_available"]) == (1, 1)
+        store.peek_in_turn("b", ["k"], "me", 2)
+        assert set(threading.enumerate()) <= before

@@ -20,7 +20,7 @@ from ...errors import ConfigError
 # With SQLAlchemy's "+driver", so that an application can pass the URL that it already has.
 _URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://(?:([^/@]*)@)?([^?]*)(?:\?(.*))?", re.I | re.S)
 _ENCODE = "percent-encode any of @ / ? & % and spaces in the password, as in %40 for @"
-_OURS = ("max_connections", "timeout")
+_OURS = ("max_connections", "timeout", "schema")
 _CHOICES = {
     "sslmode": "disable allow prefer require verify-ca verify-full",
     "gssencmode": "disable prefer require",
@@ -35,6 +35,7 @@ class Address(NamedTuple):
     parameters: dict[str, str]
     max_connections: int
     timeout: float
+    schema: str | None
 
     def __repr__(self) -> str:
         shown = ("service", "host", "port", "dbname", "user")
@@ -42,7 +43,7 @@ class Address(NamedTuple):
 
 
 def parse(server: str | Mapping[str, object], max_connections: int, timeout: float) -> Address:
-    """Check a URL, or a mapping of parameters. Either may override the two limits."""
+    """Check a URL, or a mapping of parameters. Either may set our own options too."""
     if isinstance(server, str):
         given = _from_url(server.strip())
     else:
@@ -56,11 +57,16 @@ def parse(server: str | Mapping[str, object], max_connections: int, timeout: flo
     for name, choices in _CHOICES.items():
         if name in given and given[name] not in choices.split():
             raise _fault(f"{name} must be one of {choices.replace(' ', ', ')}")
-    _positive("connect_timeout", given.setdefault("connect_timeout", "2"), zero=True)
+    timeout = _positive("timeout", given.pop("timeout", timeout))
+    # A database that sleeps when idle takes seconds to wake. With several hosts, the next is tried.
+    patience = 2 if "," in given.get("host", "") else min(math.ceil(timeout * 1.5), 60)
+    _positive("connect_timeout", given.setdefault("connect_timeout", str(patience)), zero=True)
+    given.setdefault("keepalives_idle", "60")  # So that a firewall goes on knowing the connection.
     given.setdefault("fallback_application_name", "zero-middleware")
     given["client_encoding"] = "UTF8"
     most = _positive("max_connections", given.pop("max_connections", max_connections))
-    return Address(given, math.ceil(most), _positive("timeout", given.pop("timeout", timeout)))
+    schema = given.pop("schema", None)
+    return Address(given, math.ceil(most), timeout, schema)
 
 
 def _from_url(url: str) -> dict[str, str]:

@@ -44,12 +44,16 @@ _RISKS = (
 _SKEW = 5.0
 
 
-def examine(ask: Callable[..., str]) -> Iterator[Finding]:
-    """``ask`` gives the value of an SQL expression as text, and takes its parameters."""
+def examine(ask: Callable[..., str], schema: Callable[[], str]) -> Iterator[Finding]:
+    """``ask`` gives the value of an SQL expression as text, and takes its parameters.
+
+    After that, ``schema`` gives the quoted name of the store's schema.
+    """
     for (setting, risky), finding in _RISKS:
         if ask("current_setting($1)", setting) == risky:
             yield finding
-    for table, needed in PRIVILEGES.items():
+    for name, needed in PRIVILEGES.items():
+        table = f"{schema()}.{name}"
         allowed = "has_table_privilege($1::text, $2)"
         if missing := ", ".join(each for each in needed if ask(allowed, table, each) != "true"):
             yield Finding(
@@ -60,7 +64,7 @@ def examine(ask: Callable[..., str]) -> Iterator[Finding]:
         if ask("SELECT relpersistence FROM pg_class WHERE oid = $1::text::regclass", table) != "p":
             yield Finding(
                 "error",
-                f"{table} is unlogged, so a crash or a failover empties it.",
+                f"{name} is unlogged, so a crash or a failover empties it.",
                 f"ALTER TABLE {table} SET LOGGED;",
             )
     before = time.time()

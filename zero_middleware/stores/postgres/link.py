@@ -1,127 +1,138 @@
-"""How statements reach PostgreSQL: through a pool, and again if a connection has gone stale."""
+"""How statements reach PostgreSQL: in the store's schema, and again if a connection is stale."""
 
+import hashlib
 import os
-from collections.abc import Sequence
-from typing import Any
+import re
+import time
+from collections.abc import Callable
+from typing import Protocol
 
 import psycopg
-from psycopg.pq.abc import PGconn, PGresult
-from psycopg_pool import ConnectionPool, PoolClosed, PoolTimeout
+from psycopg.pq.abc import PGresult
 
-from ...errors import ConfigError, StoreError
-from ..base import check_format
-from . import schema
-from .wire import Refused, exchange
+from ...errors import StoreError
+from ..outage import Outage, Unreachable
+from . import install, schema
+from .connection import FAILURES, Connection, Refused, Values, failure
 
-Values = Sequence[bytes | None]
+#: SQLSTATEs that a new connection may cure: this one was lost or ended.
+_LOST = ("08", "57P")
+#: Our tables or routines are gone. A prepared call of a dropped routine can be an internal error.
+_GONE = ("3F000", "42P01", "42883", "XX000")
+_READ_ONLY = "25006"
+#: For how many seconds a server that is read-only on a new connection is taken to stay so.
+_READ_ONLY_FOR = 1.0
 
-FAILURES = (psycopg.Error, Refused, OSError)
-#: SQLSTATEs that a new connection may cure: it was lost or ended, the server is now a standby,
-#: or our tables and routines are gone.
-_STALE = ("08", "57P", "25006", "42P01", "42883")
-_ALREADY_MADE = ("42P07", "42710", "23505")
-_NOT_ALLOWED = ("42501", "3F000")
+
+class Connections(Protocol):
+    """Our own pool, or the application's."""
+
+    most: int
+
+    def take(self) -> Connection: ...
+
+    def give(self, connection: Connection) -> None: ...
+
+    def replace(self, connection: Connection) -> Connection: ...
+
+    def drop_idle(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Home:
+    """The store's schema. It is chosen once, so every connection uses the same tables."""
+
+    def __init__(self, name: str | None, *, trust_set: bool) -> None:
+        self.quoted: bytes | None = None
+        #: Each statement that has been run since the schema was last checked: its text and name.
+        self.statements: dict[str, tuple[bytes, bytes | None]] = {}
+        self._name = name
+        self._trust_set = trust_set
+
+    def translate(self, statement: str, connection: Connection) -> tuple[bytes, bytes | None]:
+        """A statement's full text and, if it calls a routine, a name to prepare it under."""
+        if self.quoted is None:
+            found = install.find_schema(connection, self._name, trust_set=self._trust_set)
+            self.quoted = self.quoted or found  # Another thread may have been quicker.
+        if not self.statements:
+            install.complete(connection, self.quoted)
+        text = schema.qualify(statement).encode().replace(schema.SCHEMA.encode(), self.quoted)
+        routine = re.search(r"zero_\w+", statement)
+        name = routine and f"{routine[0]}_{hashlib.sha256(text).hexdigest()[:8]}".encode()
+        return self.statements.setdefault(statement, (text, name))
 
 
 class Link:
-    """Sends through a pool of the user's, which keeps its own size, waits and reconnection."""
+    """Runs statements that are safe to repeat, over a pool for each process."""
 
-    def __init__(self, pool: Any, timeout: float) -> None:
-        if not isinstance(pool, ConnectionPool):
-            raise ConfigError(
-                "store: PostgreSQL needs a URL or a psycopg_pool.ConnectionPool, not"
-                f" {type(pool).__name__}"
-            )
-        self._pool = pool
-        self._timeout = timeout
-        self._tries = pool.max_size + 1  # After a restart, every connection in it is dead.
-        self._opened_by = None if pool.closed else os.getpid()
-        self._prepared = False
+    def __init__(self, make_pool: Callable[[], Connections], home: Home) -> None:
+        self._make_pool = make_pool
+        self._pools: dict[int, Connections] = {}
+        self._home = home
+        self._outage = Outage()
+        self._read_only_until = 0.0
 
-    def __repr__(self) -> str:
-        return f"pool={self._pool.name}"
+    def call(self, statement: str, values: Values, again: Values | None = None) -> PGresult:
+        """A repeat has the values ``again``, if given."""
+        return self._outage.call(self._call, statement, values, again or values)
 
-    def call(self, statement: bytes, values: Values, again: Values | None = None) -> PGresult:
-        """Run a statement that is safe to repeat. A repeat has the values ``again``, if given."""
-        tries = self._tries
+    def _call(self, statement: str, values: Values, again: Values) -> PGresult:
+        pid = os.getpid()
+        pool = self._pools.get(pid) or self._pools.setdefault(pid, self._make_pool())
+        connection = pool.take()
+        faults: list[Exception] = []
         while True:
-            pool = None
             try:
-                pool = self._ready()
-                connection = pool.getconn()
-                try:
-                    return exchange(connection.pgconn, statement, values, self._timeout)
-                finally:
-                    pool.putconn(connection)
-            except FAILURES as error:
-                tries -= 1
-                if pool is not None:
-                    self._recover(pool, error)
-                if not tries or not is_stale(error):
-                    raise failure_of(error) from error
-                values = again or values
+                result = self._run(pool, connection, statement, again if faults else values)
+            except BaseException as error:
+                if not isinstance(error, FAILURES):
+                    pool.give(connection)
+                    raise
+                # After a restart every connection in the pool is dead, and may come our way.
+                if len(faults) > pool.most or not self._is_worth_repeating(error, faults):
+                    pool.give(connection)
+                    raise _store_error(error) from error
+                faults.append(error)
+            else:
+                pool.give(connection)
+                return result
+            connection = pool.replace(connection)
 
-    def call_aside(self, statement: bytes, values: Values) -> None:
-        """Run a statement from the thread that renews leases."""
-        self.call(statement, values)
+    def _run(
+        self, pool: Connections, connection: Connection, statement: str, values: Values
+    ) -> PGresult:
+        if connection.is_forgotten():
+            pool.drop_idle()  # They have been quiet for longer still.
+            raise psycopg.OperationalError("an idle connection no longer answers")
+        home = self._home
+        text, name = home.statements.get(statement) or home.translate(statement, connection)
+        return connection.run(text, values, name)
 
-    def _ready(self) -> ConnectionPool[Any]:
-        if self._opened_by is None:
-            self._pool.open()
-            self._opened_by = os.getpid()
-        if self._opened_by != os.getpid():
-            raise StoreError(
-                "the PostgreSQL pool was opened before this process forked, so its connections are"
-                " another's; make it with open=False and use it only in workers, or give a URL"
-            )
-        if not self._prepared:
-            with self._pool.connection() as connection:
-                prepare(connection.pgconn, self._timeout)
-            self._prepared = True
-        return self._pool
-
-    def _recover(self, pool: ConnectionPool[Any], error: Exception) -> None:
-        if is_stale(error):
-            self._prepared = False
+    def _is_worth_repeating(self, error: Exception, earlier: list[Exception]) -> bool:
+        """On a new connection. A timeout is not: the request has waited long enough."""
+        if not isinstance(error, Refused):
+            return type(error) is psycopg.OperationalError
+        is_second = any(isinstance(each, Refused) and each.state == error.state for each in earlier)
+        if error.state == _READ_ONLY:
+            # After a failover, the server's name leads a new connection to the new primary.
+            if is_second:
+                self._read_only_until = time.monotonic() + _READ_ONLY_FOR
+            return time.monotonic() >= self._read_only_until
+        if error.state in _GONE:
+            self._home.statements = {}
+            return not is_second
+        return error.state.startswith(_LOST)
 
     def close(self) -> None:
-        """The pool is the user's to close."""
+        if pool := self._pools.pop(os.getpid(), None):
+            pool.close()
 
 
-def prepare(connection: PGconn, timeout: float) -> None:
-    """Check the tables' format, making them first if there are none."""
-    if (
-        exchange(connection, b"SELECT to_regclass('zero_meta')", (), timeout).get_value(0, 0)
-        is None
-    ):
-        try:
-            exchange(connection, schema.definition().encode(), None, timeout)
-        except Refused as error:
-            if error.state in _NOT_ALLOWED:
-                raise StoreError(
-                    f"the PostgreSQL store has no tables, and this role cannot make them ({error});"
-                    " have the database's owner run what 'zero schema --grant ROLE' prints"
-                ) from None
-            if error.state not in _ALREADY_MADE:
-                raise
-    query = b"SELECT max(value) FROM zero_meta WHERE name = 'format'"
-    found = exchange(connection, query, (), timeout).get_value(0, 0)
-    check_format(found and bytes(found).decode("latin-1"), "the PostgreSQL store")
-
-
-def is_stale(error: Exception) -> bool:
-    """A timeout is not: the request has waited long enough."""
-    if isinstance(error, Refused):
-        return error.state.startswith(_STALE)
-    return isinstance(error, PoolClosed) or type(error) is psycopg.OperationalError
-
-
-def failure_of(error: Exception) -> StoreError:
-    if isinstance(error, StoreError):
-        return error
-    hint = ""
-    if isinstance(error, PoolTimeout):
-        hint = "; all are in use (see max_connections), or the server takes no more"
-    elif isinstance(error, Refused) and error.state == "42501":
+def _store_error(error: Exception) -> StoreError:
+    if isinstance(error, TimeoutError):
+        return Unreachable(failure(error))
+    if isinstance(error, Refused) and error.state == "42501":
         hint = "; 'zero schema --grant ROLE' ends with the grants that it needs"
-    return StoreError(f"the PostgreSQL store failed: {' '.join(str(error).split())}{hint}")
+        return StoreError(failure(error, hint))
+    return StoreError(failure(error))

@@ -1,142 +1,205 @@
-"""Our own pool of connections, made anew after a fork or a failure."""
+"""Our own connections.
 
-import atexit
+psycopg's pool connects in threads of its own. So it cannot tell a caller why there is no
+connection, and a server that forks without Python's hooks can catch a thread holding a lock.
+Here a caller makes the connection that it needs.
+"""
+
 import os
 import threading
 import time
 import weakref
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 import psycopg
-from psycopg_pool import ConnectionPool, PoolTimeout
 
-from ...errors import StoreError
+from ..outage import Unreachable
 from .address import Address
-from .link import FAILURES, Link, Values, failure_of, is_stale, prepare
-from .wire import exchange
+from .connection import FAILURES, Connection, failure
+from .values import INT8, OF_INT8, array, column
+
+#: Seconds after which a connection is closed: when it has not been needed, and in any case.
+_UNUSED, _LIFETIME = 600.0, 3600.0
+#: A failure to connect within this many seconds is a refusal, and stops growth for as long.
+_REFUSAL = 1.0
+_STILL_AT_WORK = (
+    b"SELECT pid::bigint FROM pg_stat_activity WHERE pid = ANY ($1::bigint[]) AND state = 'active'"
+)
 
 
-class _Process:
-    """One process's connections. A forked child neither uses nor closes its parent's."""
-
+class _Waiter:
     def __init__(self) -> None:
-        self.mutex = threading.Lock()
-        self.pool: ConnectionPool[Any] | None = None
-        #: When the last try at connecting failed, and why.
-        self.failure = (0.0, "")
-        #: The connection for leases, while it is not in use.
-        self.spare: list[psycopg.Connection[Any]] = []
-        weakref.finalize(self, _close_each, self.spare, os.getpid())
+        self.served = threading.Lock()
+        self.served.acquire()
+        #: Once served, None means that there is room to make one.
+        self.connection: Connection | None = None
 
 
-def _close_each(connections: list[psycopg.Connection[Any]], owner: int) -> None:
-    while connections and owner == os.getpid():
-        connections.pop().close()
+class Pool:
+    """One process's connections, given out in order of arrival.
 
-
-class OwnLink(Link):
-    """Has a pool only while the server is known to be up.
-
-    A pool connects in the background, with ever longer pauses, and tells a caller nothing until its
-    wait is over. So after a failure each caller tries the server itself: it learns the cause at
-    once, and the first to get through starts a new pool.
+    ``parameters`` is asked for each new connection, since a password may rotate.
     """
 
-    def __init__(self, address: Address) -> None:
-        self._address = address
+    def __init__(self, address: Address, parameters: Callable[[], dict[str, str]]) -> None:
+        self.most = address.max_connections
         self._timeout = address.timeout
-        self._tries = 3
-        self._processes: dict[int, _Process] = {}
-        _links.add(self)
+        self._connect_timeout = float(address.parameters["connect_timeout"])
+        self._parameters = parameters
+        self._mutex = threading.Lock()
+        #: The one used last is at the right, and goes out first.
+        self._idle: deque[Connection] = deque()
+        self._waiters: deque[_Waiter] = deque()
+        #: How many connections are idle, in use or being made.
+        self._size = 0
+        self._full_until = self._connecting_until = 0.0
+        #: When a try at connecting last failed after a long wait, and why.
+        self._failure = (0.0, "")
+        #: The server's processes that we hung up on, and that may be working still.
+        self._abandoned: set[int] = set()
+        self._is_closed = False
+        weakref.finalize(self, _close_each, self._idle, os.getpid())
 
-    def __repr__(self) -> str:
-        return repr(self._address)
-
-    def _process(self) -> _Process:
-        pid = os.getpid()
-        return self._processes.get(pid) or self._processes.setdefault(pid, _Process())
-
-    def _connect(self) -> psycopg.Connection[Any]:
-        connect: Callable[..., psycopg.Connection[Any]] = psycopg.connect
-        try:
-            return connect(autocommit=True, **self._address.parameters)
-        except FAILURES as error:
-            failure = failure_of(error)
-        raise failure  # With no cause: psycopg's error holds the password among its attributes.
-
-    def _ready(self) -> ConnectionPool[Any]:
-        process = self._process()
-        if (pool := process.pool) is not None:
-            return pool
-        arrived = time.monotonic()
-        with process.mutex:
-            if process.pool is None:
-                if process.failure[0] > arrived:  # Those who waited share one try's answer.
-                    raise StoreError(process.failure[1])
-                try:
-                    process.pool = self._start()
-                except (StoreError, *FAILURES) as error:
-                    process.failure = time.monotonic(), str(failure_of(error))
-                    raise
-            return process.pool
-
-    def _start(self) -> ConnectionPool[Any]:
-        with self._connect() as connection:
-            prepare(connection.pgconn, self._timeout)
-        pool: ConnectionPool[Any] = ConnectionPool(
-            kwargs={**self._address.parameters, "autocommit": True},
-            min_size=1,
-            max_size=self._address.max_connections,
-            timeout=self._timeout,
-            name="zero-middleware",
-            num_workers=1,
-            open=True,
-        )
-        # Or the first caller would have it make a second connection in the background, and a
-        # server that forks without Python's hooks could catch that thread holding a lock.
-        pool.wait(self._timeout)
-        return pool
-
-    def _recover(self, pool: ConnectionPool[Any], error: Exception) -> None:
-        cannot_connect = isinstance(error, PoolTimeout) and pool.get_stats().get(
-            "connections_errors"
-        )
-        if cannot_connect or isinstance(error, TimeoutError) or is_stale(error):
-            if (process := self._process()).pool is pool:
-                process.pool = None
-            pool.close(timeout=0.5)
-
-    def call_aside(self, statement: bytes, values: Values) -> None:
-        """On a connection of its own, so that neither a busy pool nor gevent can hold it up."""
-        spare = self._process().spare
-        while True:
-            try:
-                connection, fresh = spare.pop(), False
-            except IndexError:
-                connection, fresh = self._connect(), True
-            try:
-                exchange(connection.pgconn, statement, values, self._timeout)
-            except FAILURES as error:
-                connection.close()
-                if fresh:
-                    raise failure_of(error) from error
+    def take(self) -> Connection:
+        """Follow it with ``give`` or ``replace``."""
+        waiter = None
+        with self._mutex:
+            if self._idle:
+                return self._idle.pop()
+            arrived = time.monotonic()
+            if not self._size or (self._size < self.most and arrived >= self._full_until):
+                self._size += 1
             else:
-                return spare.append(connection)
+                self._waiters.append(waiter := _Waiter())
+        return (waiter and self._wait(waiter)) or self._fill(arrived)
+
+    def give(self, connection: Connection) -> None:
+        is_old = connection.used_at - connection.made_at > _LIFETIME
+        if connection.is_idle() and not (is_old or self._is_closed):
+            self._pass_on(connection)
+        else:
+            self._discard(connection)
+            self._pass_on(None)
+
+    def replace(self, connection: Connection) -> Connection:
+        """Close one, and take a new one without queuing again. If this raises, none is held."""
+        self._discard(connection)
+        return self._fill(time.monotonic())
+
+    def drop_idle(self) -> None:
+        with self._mutex:
+            self._size -= len(self._idle)
+            _close_each(self._idle, os.getpid())
 
     def close(self) -> None:
-        process = self._process()
-        pool, process.pool = process.pool, None
-        if pool is not None:
-            pool.close()
-        _close_each(process.spare, os.getpid())
+        """Those in use are closed as they come back."""
+        self._is_closed = True
+        self.drop_idle()
+
+    def _discard(self, connection: Connection) -> None:
+        connection.close()
+        if connection.abandoned:
+            self._abandoned.add(connection.abandoned)
+
+    def _pass_on(self, connection: Connection | None) -> None:
+        with self._mutex:
+            if self._waiters:
+                waiter = self._waiters.popleft()
+                waiter.connection = connection
+                waiter.served.release()
+            elif connection is None:
+                self._size -= 1
+            else:
+                self._idle.append(connection)
+                if connection.used_at - self._idle[0].used_at > _UNUSED:
+                    self._size -= 1
+                    self._idle.popleft().close()
+
+    def _wait(self, waiter: _Waiter) -> Connection | None:
+        try:
+            # A database that is waking up gets as long from a waiter as from whoever is connecting.
+            if waiter.served.acquire(timeout=self._timeout) or waiter.served.acquire(
+                timeout=max(self._connecting_until - time.monotonic(), 0)
+            ):
+                return waiter.connection
+            raise Unreachable(
+                failure(
+                    f"no connection in {self._timeout:g} s",
+                    "; all are in use (see max_connections), or the server takes no more",
+                )
+            )
+        except BaseException:
+            with self._mutex:
+                if is_waiting := waiter in self._waiters:
+                    self._waiters.remove(waiter)
+            if not is_waiting:  # It was served as it gave up.
+                self._pass_on(waiter.connection)
+            raise
+
+    def _fill(self, arrived: float) -> Connection:
+        """Make a connection, for a caller who has been given room for one."""
+        began = time.monotonic()
+        try:
+            if self._failure[0] > arrived:  # Those who waited share one try's answer.
+                raise Unreachable(self._failure[1])
+            self._connecting_until = began + self._connect_timeout
+            return self._connect()
+        except Unreachable as error:
+            if (now := time.monotonic()) - began > _REFUSAL:
+                self._failure = now, str(error)
+            if self._failure[0] > arrived or not self._shrink():
+                self._pass_on(None)
+                raise
+        except BaseException:
+            self._pass_on(None)
+            raise
+        return self.take()
+
+    def _shrink(self) -> bool:
+        """The server may be full. Make do with the other connections, if there are any."""
+        with self._mutex:
+            if self._size == 1:
+                return False
+            self._size -= 1
+            self._full_until = time.monotonic() + _REFUSAL
+            return True
+
+    def _connect(self) -> Connection:
+        connection = connect(self._parameters(), self._timeout)
+        try:
+            connection.prepare_if_direct()
+            self._check_abandoned(connection)
+        except BaseException as error:
+            connection.close()
+            if isinstance(error, FAILURES):
+                raise Unreachable(failure(error)) from error
+            raise
+        return connection
+
+    def _check_abandoned(self, connection: Connection) -> None:
+        """What cannot be cancelled, such as a wait for the disk, must not fill the server."""
+        if asked := set(self._abandoned):
+            result = connection.run(_STILL_AT_WORK, (array([*map(INT8.pack, asked)], OF_INT8),))
+            at_work = set(map(int.from_bytes, column(result)))
+            self._abandoned -= asked - at_work
+            if len(at_work) + self._size > self.most:
+                raise Unreachable(
+                    failure(f"the server is still at work on {len(at_work)} calls that timed out")
+                )
 
 
-_links: "weakref.WeakSet[OwnLink]" = weakref.WeakSet()
+def connect(parameters: dict[str, str], timeout: float) -> Connection:
+    open_one: Callable[..., psycopg.Connection[Any]] = psycopg.connect
+    try:
+        return Connection(open_one(autocommit=True, **parameters), timeout)
+    except FAILURES as error:
+        problem = failure(error)
+    raise Unreachable(problem)  # With no cause: psycopg's error holds the password.
 
 
-@atexit.register
-def _close_all() -> None:
-    """A pool that is still open when the interpreter ends waits seconds for its threads."""
-    for link in list(_links):
-        link.close()
+def _close_each(connections: deque[Connection], owner: int) -> None:
+    """A forked child neither uses nor closes its parent's."""
+    while connections and owner == os.getpid():
+        connections.pop().close()

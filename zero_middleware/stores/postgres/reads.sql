@@ -1,4 +1,4 @@
--- Reads. The server keeps a routine's plans, which PgBouncer cannot do for a prepared statement.
+-- Reads. The server keeps a routine's plans, even behind PgBouncer.
 -- Their settings hold each plan to the indexes, even if it was made while the tables were small.
 
 CREATE OR REPLACE FUNCTION zero_read(_bucket bytea, _keys bytea[])
@@ -7,6 +7,14 @@ BEGIN
     RETURN QUERY
     SELECT (SELECT value FROM zero_records WHERE bucket = _bucket AND slot = zero_slot(wanted))
     FROM unnest(_keys) AS wanted;
+END $$;
+
+CREATE OR REPLACE FUNCTION zero_read_each(_buckets bytea[], _key bytea)
+RETURNS SETOF bytea LANGUAGE plpgsql STABLE {settings} AS $$
+BEGIN
+    RETURN QUERY
+    SELECT (SELECT value FROM zero_records WHERE bucket = wanted AND slot = zero_slot(_key))
+    FROM unnest(_buckets) AS wanted;
 END $$;
 
 CREATE OR REPLACE FUNCTION zero_read_all(_bucket bytea)

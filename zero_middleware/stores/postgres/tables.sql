@@ -1,9 +1,16 @@
 -- The tables of zero-middleware's store. Names and keys are UTF-8 in bytea, so they may hold NUL,
 -- and compare as bytes whatever the database's encoding and collation.
 
--- This comes first: of several workers that start together, all but one stop here.
-CREATE TABLE zero_meta (name text PRIMARY KEY, value text NOT NULL);
-INSERT INTO zero_meta VALUES ('format', '{format}');
+-- Workers that start together pass here one by one. Tables that release 0.2 made have no 'made_by'.
+DO $$ BEGIN
+    PERFORM pg_advisory_xact_lock({setup_lock});
+    IF NOT EXISTS (
+        SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'zero_meta'
+    ) THEN
+        CREATE TABLE zero_meta (name text PRIMARY KEY, value text NOT NULL);
+        INSERT INTO zero_meta VALUES ('format', '{format}'), ('made_by', '{suffix}');
+    END IF;
+END $$;
 
 -- Free space in each page lets an update leave the index alone.
 CREATE TABLE IF NOT EXISTS zero_records (
@@ -11,9 +18,17 @@ CREATE TABLE IF NOT EXISTS zero_records (
 ) WITH (fillfactor = 85);
 
 CREATE TABLE IF NOT EXISTS zero_expiry (bucket bytea PRIMARY KEY, due float8 NOT NULL);
-CREATE INDEX IF NOT EXISTS zero_expiry_due ON zero_expiry (due);
 
--- Each row is a lock that is held, or a place in the line for one.
+-- CREATE INDEX IF NOT EXISTS would lock the table, and is only for its owner, even with nothing to do.
+DO $$ BEGIN
+    IF NOT EXISTS (
+        SELECT FROM pg_indexes WHERE schemaname = current_schema() AND indexname = 'zero_expiry_due'
+    ) THEN
+        CREATE INDEX zero_expiry_due ON zero_expiry (due);
+    END IF;
+END $$;
+
+-- Each row is a lock that is held, or a place in the line for one. turns.sql keeps its lines here too.
 CREATE TABLE IF NOT EXISTS zero_locks (
     bucket bytea, slot bytea, holder bytea, name bytea NOT NULL, held boolean NOT NULL,
     lapses timestamptz NOT NULL, place bigint GENERATED ALWAYS AS IDENTITY,
@@ -24,23 +39,3 @@ CREATE TABLE IF NOT EXISTS zero_locks (
 CREATE TABLE IF NOT EXISTS zero_receipts (
     lane bytea PRIMARY KEY, number bigint NOT NULL, outcome int NOT NULL, used timestamptz NOT NULL
 ) WITH (fillfactor = 50);
-
--- A key can be too long for an index, so its slot is indexed: its head, and a hash if there is more.
-CREATE OR REPLACE FUNCTION zero_head(key bytea) RETURNS bytea LANGUAGE sql IMMUTABLE AS $$
-    SELECT substr(key, 1, 512)
-$$;
-
-CREATE OR REPLACE FUNCTION zero_slot(key bytea) RETURNS bytea LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE WHEN length(key) <= 512 THEN key
-        ELSE zero_head(key) || decode('00', 'hex') || sha256(key) END
-$$;
-
-CREATE OR REPLACE FUNCTION zero_starts(key bytea, prefix bytea)
-RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
-    SELECT substr(key, 1, length(prefix)) = prefix
-$$;
-
--- No UTF-8 text has the byte FF, so this sorts after the slot of every key with the prefix.
-CREATE OR REPLACE FUNCTION zero_past(prefix bytea) RETURNS bytea LANGUAGE sql IMMUTABLE AS $$
-    SELECT zero_head(prefix) || decode('ff', 'hex')
-$$;

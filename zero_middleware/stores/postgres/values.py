@@ -10,12 +10,13 @@ TRUE, FALSE = b"\1", b"\0"
 
 _ARRAY = Struct("!5i")  # Dimensions, whether there may be nulls, the type, the size, first index.
 _BYTEA = 17
+OF_INT8, OF_FLOAT8 = 20, 701
 _NULL = b"\xff" * 4
 
 
-def array(items: Collection[bytes | None]) -> bytes:
-    """A ``bytea[]``."""
-    parts = [_ARRAY.pack(1, 1, _BYTEA, len(items), 1)]
+def array(items: Collection[bytes | None], kind: int = _BYTEA) -> bytes:
+    """A ``bytea[]``, or an array of values of another kind that are already packed."""
+    parts = [_ARRAY.pack(1, 1, kind, len(items), 1)]
     for item in items:
         parts += (_NULL,) if item is None else (len(item).to_bytes(4), item)
     return b"".join(parts)

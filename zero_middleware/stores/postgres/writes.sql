@@ -1,10 +1,10 @@
--- Writes. Those to one bucket take turns, under an advisory lock that ends with the transaction.
+-- Writes. Those to one bucket go one by one, under an advisory lock that ends with the transaction.
 
-CREATE OR REPLACE FUNCTION zero_turn(bucket bytea) RETURNS int LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION zero_hash(bucket bytea) RETURNS int LANGUAGE sql IMMUTABLE AS $$
     SELECT hashtext(encode(bucket, 'hex'))
 $$;
 
--- Begins every write, and waits for the turn of the bucket if one is given.
+-- Begins every write, and waits for the bucket's other writers if one is given.
 CREATE OR REPLACE PROCEDURE zero_enter(_bucket bytea) LANGUAGE plpgsql AS $$
 DECLARE
     _ text;
@@ -16,7 +16,7 @@ BEGIN
     END IF;
     -- Assignments cost less than PERFORM, which runs a query.
     _ := {local_settings};
-    _ := pg_advisory_xact_lock({lock_class}, zero_turn(_bucket));
+    _ := pg_advisory_xact_lock({write_locks}, zero_hash(_bucket));
 END $$;
 
 -- Removes records of expired buckets, passing over those that are being written.
@@ -25,14 +25,15 @@ RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
     _removed bigint := 0;
     _bytes bigint := 0;
-    _turns int := 0;
+    _locked int := 0;
     _bucket bytea;
     _record record;
 BEGIN
+    PERFORM zero_sweep_lines();
     FOR _bucket IN SELECT bucket FROM zero_expiry WHERE due <= _now ORDER BY due LOOP
         CONTINUE WHEN _bucket = _spared;
-        CONTINUE WHEN NOT pg_try_advisory_xact_lock({lock_class}, zero_turn(_bucket));
-        _turns := _turns + 1;
+        CONTINUE WHEN NOT pg_try_advisory_xact_lock({write_locks}, zero_hash(_bucket));
+        _locked := _locked + 1;
         -- It may just have been given longer.
         CONTINUE WHEN (SELECT due <= _now FROM zero_expiry WHERE bucket = _bucket) IS NOT TRUE;
         FOR _record IN
@@ -47,7 +48,7 @@ BEGIN
             _bytes := _bytes + _record.length;
         END LOOP;
         DELETE FROM zero_expiry WHERE bucket = _bucket;
-        EXIT WHEN _turns >= 200;  -- The server has room for only so many locks.
+        EXIT WHEN _locked >= 200;  -- The server has room for only so many locks.
     END LOOP;
     RETURN _removed;
 END $$;
@@ -70,11 +71,12 @@ BEGIN
 END $$;
 
 -- The outcome is 0 for done, 1 for a lost lock, 2 for a conflict and 3 for a full bucket.
+-- If it is done, _turn_holder leaves the bucket's line.
 -- With _sweep it also removes that many expired records, and says when the next bucket is due.
 CREATE OR REPLACE PROCEDURE zero_commit(
     _bucket bytea, _keys bytea[], _values bytea[], _clear bytea, _due float8,
     _locks bytea[], _holders bytea[], _checked bytea[], _expected bytea[], _most bigint,
-    _lane bytea, _number bigint, _resent boolean, _now float8, _sweep bigint,
+    _lane bytea, _number bigint, _resent boolean, _now float8, _sweep bigint, _turn_holder bytea,
     INOUT _outcome int, INOUT _next_due float8
 ) LANGUAGE plpgsql AS $$
 DECLARE
@@ -123,8 +125,19 @@ BEGIN
             PERFORM zero_forget();
         END IF;
     END IF;
-    IF _outcome <> 0 OR _lane IS NULL THEN
+    IF _outcome <> 0 THEN
         RETURN;
+    END IF;
+    IF _lane IS NULL THEN  -- It was only a check.
+        IF _turn_holder IS NOT NULL THEN
+            CALL zero_end_turn(_bucket, _turn_holder);
+        END IF;
+        RETURN;
+    END IF;
+
+    -- Others see the turn end at the very moment that they see the change.
+    IF _turn_holder IS NOT NULL THEN
+        DELETE FROM zero_locks WHERE bucket = {lines} AND slot = _bucket AND holder = _turn_holder;
     END IF;
 
     IF _clear IS NOT NULL THEN
@@ -154,6 +167,50 @@ BEGIN
         PERFORM zero_sweep(_now, _sweep, _bucket);
         SELECT coalesce(min(due), 'infinity') INTO _next_due FROM zero_expiry;
     END IF;
+END $$;
+
+-- Many commits, with one flush. Each has its six arrays, as zero_commit takes them, one after
+-- another in _items, and how many puts, locks and expected records it has in _sizes.
+-- _outcomes has a byte for each.
+CREATE OR REPLACE PROCEDURE zero_commit_each(
+    _buckets bytea[], _clears bytea[], _dues float8[], _mosts bigint[], _sizes bigint[],
+    _items bytea[], _lane bytea, _number bigint, _resent boolean, INOUT _outcomes bytea
+) LANGUAGE plpgsql AS $$
+DECLARE
+    _hash int;
+    _puts int;
+    _locks int;
+    _checks int;
+    _put_at int := 1;
+    _lock_at int;
+    _check_at int;
+    _outcome int;
+    _next_due float8;
+BEGIN
+    CALL zero_enter(NULL);
+    -- In one order for everyone, so that two of these cannot deadlock.
+    FOR _hash IN SELECT zero_hash(bucket) FROM unnest(_buckets) AS bucket ORDER BY 1 LOOP
+        PERFORM pg_advisory_xact_lock({write_locks}, _hash);
+    END LOOP;
+    _outcomes := '';
+    FOR i IN 1..cardinality(_buckets) LOOP
+        _puts := _sizes[3 * i - 2];
+        _locks := _sizes[3 * i - 1];
+        _checks := _sizes[3 * i];
+        _lock_at := _put_at + 2 * _puts;
+        _check_at := _lock_at + 2 * _locks;
+        CALL zero_commit(
+            _buckets[i],
+            _items[_put_at : _put_at + _puts - 1], _items[_put_at + _puts : _lock_at - 1],
+            _clears[i], _dues[i],
+            _items[_lock_at : _lock_at + _locks - 1], _items[_lock_at + _locks : _check_at - 1],
+            _items[_check_at : _check_at + _checks - 1],
+            _items[_check_at + _checks : _check_at + 2 * _checks - 1],
+            _mosts[i], _lane || int4send(i), _number, _resent, NULL, NULL, NULL, _outcome, _next_due
+        );
+        _outcomes := _outcomes || substr(int4send(_outcome), 4);
+        _put_at := _check_at + 2 * _checks;
+    END LOOP;
 END $$;
 
 -- A commit that waits for the log to be flushed has waited for every commit before it.
