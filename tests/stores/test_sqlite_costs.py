@@ -96,3 +96,32 @@ def test_peek_does_not_read_large_values_from_the_disk(store):
     before = bytes_read()
     assert store.peek("b", ["a"]) == ({"a": b"1", "large": None, "z": b"2"}, True)
     assert bytes_read() - before < 1 << 20
+
+
+def test_a_transaction_checks_its_conditions_together(store):
+    def renewal(conditions):
+        expect = {str(n): b"x" for n in range(conditions)}
+        change = Change({"0": b"x", "gone": None}, ttl=60, expect=expect, max_records=100)
+        return statements(store, lambda: store.commit("b", change))
+
+    fill(store, "{}", 20)
+    assert renewal(12) == renewal(1)
+    assert statements(store, lambda: store.records_from("b", "5", 8)) == 1
+
+
+@pytest.mark.parametrize("changed", [0, 15, 16, 39])
+def test_each_of_many_conditions_counts(store, changed):
+    fill(store, "{}", 40)
+    expect = {str(n): b"x" for n in range(40)}
+    stale = Change({"k": b""}, expect=expect | {str(changed): None})
+    assert store.commit("b", stale) is Outcome.CONFLICT
+    assert store.commit("b", Change({"k": b""}, expect=expect)) is Outcome.DONE
+
+
+def test_many_buckets_share_a_transaction(store):
+    changes = [(str(n), Change({"k": b""}, ttl=60)) for n in range(150)]
+    seen = []
+    store._file.run(lambda db: db.set_trace_callback(seen.append))
+    assert store.commit_each(changes) == [Outcome.DONE] * 150
+    assert store.read_each([bucket for bucket, _ in changes], "k") == [b""] * 150
+    assert seen.count("COMMIT") == 4

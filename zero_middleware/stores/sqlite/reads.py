@@ -11,6 +11,10 @@ RECORDS = "SELECT key, CAST(value AS BLOB) FROM zero_records WHERE bucket = ?"
 # No UTF-8 text has the byte FF, so it sorts after every key that starts with the prefix.
 PREFIXED = "bucket = ? AND key >= ? AND key < ? || x'ff'"
 KEYS = f"SELECT key FROM zero_records WHERE {PREFIXED} ORDER BY key"
+#: Takes the bucket, a key and a count, twice: the first records from that key on, and before it.
+AROUND = " UNION ALL ".join(
+    f"SELECT * FROM ({RECORDS} AND key {side} ? ORDER BY key LIMIT ?)" for side in (">=", "<")
+)
 BUCKETS_AFTER = (
     "SELECT bucket, at FROM"
     " (SELECT DISTINCT bucket FROM zero_records WHERE bucket > ? ORDER BY bucket LIMIT 1000)"
@@ -55,16 +59,6 @@ def read_each(db: Connection, buckets: Sequence[str], key: str) -> list[bytes | 
     with db:
         db.execute("BEGIN")
         return [db.execute(read_query(1), (bucket, key)).fetchall()[0][0] for bucket in buckets]
-
-
-def records_from(db: Connection, bucket: str, start: str, count: int) -> dict[str, bytes]:
-    records: dict[str, bytes] = {}
-    with db:
-        db.execute("BEGIN")
-        for side in ">=", "<":
-            query = f"{RECORDS} AND key {side} ? ORDER BY key LIMIT ?"
-            records.update(db.execute(query, (bucket, start, max(count - len(records), 0))))
-    return records
 
 
 def children(db: Connection, bucket: str, prefix: str) -> list[str]:

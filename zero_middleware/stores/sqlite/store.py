@@ -63,7 +63,8 @@ class SQLiteStore(Store):
         return {key: record for key, record in found if record is not None}, bool(empty)
 
     def records_from(self, bucket: str, start: str, count: int) -> dict[str, bytes]:
-        return self._file.run(reads.records_from, bucket, start, count)
+        rows = self._file.query(reads.AROUND, (bucket, start, max(count, 0)) * 2)
+        return dict(sorted(rows, key=lambda row: (row[0] < start, row[0]))[:count])
 
     def keys(self, bucket: str, prefix: str) -> list[str]:
         return [key for (key,) in self._file.query(reads.KEYS, (bucket, prefix, prefix))]

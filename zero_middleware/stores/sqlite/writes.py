@@ -6,11 +6,14 @@ from sqlite3 import Connection
 
 from ..base import PEEK_RECORDS, Change, Outcome
 from .file import SQLiteFile
-from .reads import PREFIXED, RECORD
+from .reads import PREFIXED, RECORD, pairs, read_query
 
 _HELD = "SELECT 1 FROM zero_locks WHERE bucket = ? AND name = ? AND holder = ?"
 _PAST = "SELECT 1 FROM zero_records WHERE bucket = ? LIMIT 1 OFFSET ?"
 _OVERWRITE = "ON CONFLICT (bucket, key) DO UPDATE SET value = excluded.value"
+_EXISTS = "SELECT 1 FROM zero_records WHERE bucket = ? AND key = ?"
+_PUT = f"INSERT INTO zero_records VALUES (?, ?, ?) {_OVERWRITE}"
+_DELETE = "DELETE FROM zero_records WHERE bucket = ? AND key = ?"
 #: Each shape of change has a statement of its own, and SQLite copies the values of an insertion.
 _SHORT_TERMS = 16
 _SHORT_BYTES = 64 << 10
@@ -28,12 +31,13 @@ def commit_at_once(file: SQLiteFile, bucket: str, change: Change) -> bool:
     if not put or len(put) + len(expect) + len(locks) > _SHORT_TERMS:
         return False
     rows: list[object] = []
-    size = 0
+    size, may_add = 0, False
     for key, value in put.items():
         if value is None:
             return False
         rows += (value, bucket, key)
         size += len(value)
+        may_add = may_add or expect.get(key) is None
     conditions: list[object] = []
     for key, value in expect.items():
         conditions += (bucket, key, value)
@@ -44,13 +48,14 @@ def commit_at_once(file: SQLiteFile, bucket: str, change: Change) -> bool:
         return True
     if size > _SHORT_BYTES:
         return False
-    if change.max_records is not None:
+    most = change.max_records if may_add else None
+    if most is not None:
         # Counting a crowded bucket is left to the transaction, which does it only for new keys.
-        room = min(change.max_records - len(put), PEEK_RECORDS)
+        room = min(most - len(put), PEEK_RECORDS)
         if room < 0:
             return False
         conditions += (bucket, room)
-    statement = _insert(len(put), len(expect), len(locks), change.max_records is not None)
+    statement = _insert(len(put), len(expect), len(locks), most is not None)
     return bool(file.write(statement, rows + conditions))
 
 
@@ -92,38 +97,47 @@ def _check(db: Connection, bucket: str, change: Change) -> Outcome:
     for lock in change.locks:
         if not db.execute(_HELD, (bucket, *lock)).fetchall():
             return Outcome.LOCK_LOST
-    for key, expected in change.expect.items():
-        if (db.execute(RECORD, (bucket, key)).fetchall() or [(None,)]) != [(expected,)]:
+    keys, expected = tuple(change.expect), tuple(change.expect.values())
+    for start in range(0, len(keys), _SHORT_TERMS):
+        some = keys[start : start + _SHORT_TERMS]
+        (found,) = db.execute(read_query(len(some)), pairs(bucket, some)).fetchall()
+        if found != expected[start : start + _SHORT_TERMS]:
             return Outcome.CONFLICT
-    if change.max_records is not None:
-        exists = "SELECT 1 FROM zero_records WHERE bucket = ? AND key = ?"
-        new = sum(
-            value is not None and not db.execute(exists, (bucket, key)).fetchall()
-            for key, value in change.put.items()
-        )
-        room = change.max_records - new
-        if new and (room < 0 or db.execute(_PAST, (bucket, room)).fetchall()):
-            return Outcome.FULL
+    if change.max_records is not None and _would_overflow(db, bucket, change, change.max_records):
+        return Outcome.FULL
     return Outcome.DONE
+
+
+def _would_overflow(db: Connection, bucket: str, change: Change, most: int) -> bool:
+    """Call this once ``expect`` has been checked, since it tells of records that are there."""
+
+    def has_more_than(count: int) -> bool:
+        return count < 0 or bool(db.execute(_PAST, (bucket, count)).fetchall())
+
+    written = [key for key, value in change.put.items() if value is not None]
+    unsure = [key for key in written if change.expect.get(key) is None]
+    if not unsure or not has_more_than(min(most - len(unsure), PEEK_RECORDS)):
+        return False
+    new = sum(not db.execute(_EXISTS, (bucket, key)).fetchall() for key in unsure)
+    return bool(new) and has_more_than(most - new)
 
 
 def _apply(db: Connection, bucket: str, change: Change, now: float) -> None:
     if change.clear is not None:
         prefix = change.clear
         db.execute(f"DELETE FROM zero_records WHERE {PREFIXED}", (bucket, prefix, prefix))
-    for key, value in change.put.items():
-        if value is None:
-            db.execute("DELETE FROM zero_records WHERE bucket = ? AND key = ?", (bucket, key))
-        else:
-            statement = f"INSERT INTO zero_records VALUES (?, ?, ?) {_OVERWRITE}"
-            db.execute(statement, (bucket, key, value))
+    written = [(bucket, key, value) for key, value in change.put.items() if value is not None]
+    if len(written) < len(change.put):
+        db.executemany(_DELETE, [(bucket, key) for key in change.put if change.put[key] is None])
+    if written:
+        db.executemany(_PUT, written)
     if change.ttl is not None:
         db.execute(
             "INSERT INTO zero_expiry VALUES (?, ?)"
             " ON CONFLICT (bucket) DO UPDATE SET at = max(at, excluded.at)",
             (bucket, now + change.ttl),
         )
-    if all(value is None for value in change.put.values()):
+    if not written:
         _forget_if_empty(db, bucket)
 
 
