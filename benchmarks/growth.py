@@ -18,7 +18,7 @@ from .report import judged, table
 from .workers import Worker
 
 RATIO, STEP_MS = 1.5, 10
-_MOST_IN_USE = 10_000
+_FEW, _MOST_IN_USE = 1000, 10_000
 _DAY = 86400
 _OPTIONS = {"Redis": (), "PostgreSQL": ("shared_buffers=1GB", "max_wal_size=8GB")}
 
@@ -26,7 +26,7 @@ _OPTIONS = {"Redis": (), "PostgreSQL": ("shared_buffers=1GB", "max_wal_size=8GB"
 class Site(Crowd):
     """A Flask application on a store of its own, filled to a size. Its visitors come at random."""
 
-    def __init__(self, kind, place, sessions, in_use, keys):
+    def __init__(self, kind, place, sessions, in_use, regulars, keys):
         self.place, self.keys, self.skipped, self.random = place, keys, 0, random.Random(0)
         contender = Contender("Flask", CONTEXT, kind)
         app = build(contender, place, logins=False, idle_timeout=_DAY, clock=self.clock)
@@ -34,6 +34,7 @@ class Site(Crowd):
         runtime = app.extensions["zero.runtime"]
         self.store = runtime.store
         self._fill(COPIES[kind], sessions, in_use, runtime.directory.bucket)
+        self.regulars = self.random.sample(self.visitors, regulars)
         with runtime.context() as gc:
             for start in range(0, keys, 1000):
                 names = range(start, min(start + 1000, keys))
@@ -55,6 +56,8 @@ class Site(Crowd):
         return time.time() + self.skipped
 
     def prepare(self, request, number):
+        if request == "regular":  # This tells the cost of a large store from that of many cookies.
+            return [each.read() for each in self.random.choices(self.regulars, k=number)]
         visitors = self.random.choices(self.visitors, k=number)
         if request != "shared":
             return [getattr(visitor, request)() for visitor in visitors]
@@ -82,11 +85,12 @@ class Site(Crowd):
 
 def measure(run):
     run.pin()
-    sizes = [(run.scaled(1000),) * 2, (run.scaled(1_000_000), run.scaled(100_000))]
+    sizes = [(run.scaled(_FEW),) * 2, (run.scaled(1_000_000), run.scaled(100_000))]
     (few, _), (many, many_keys) = sizes
     sites = {(kind, size): _site(run, kind, *size) for kind, size in product(run.kinds, sizes)}
     requests = {
         "read": f"Reads one; {few:,} and {many:,} sessions",
+        "regular": f"The same, with {few:,} of them in use",
         "write": f"Reads one, writes one; {few:,} and {many:,} sessions",
         "shared": f"Reads from `/app`; {few:,} and {many_keys:,} keys",
     }
@@ -115,7 +119,8 @@ def measure(run):
 def _site(run, kind, sessions, keys):
     place = run.new_server(kind, *_OPTIONS[kind]).url if kind in _OPTIONS else run.folder()
     in_use = min(sessions, run.scaled(_MOST_IN_USE))
-    return run.enter_context(Worker(partial(Site, kind, place, sessions, in_use, keys)))
+    make = partial(Site, kind, place, sessions, in_use, run.scaled(_FEW), keys)
+    return run.enter_context(Worker(make))
 
 
 def _row(store, request, small, large):
