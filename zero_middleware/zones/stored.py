@@ -12,7 +12,7 @@ from ..stores import Change, Outcome, Store
 from ..types import NO_VALUE, NO_ZONE_UPDATE
 from ..uri import below
 from .base import Zone
-from .turns import Attempt, Contest, is_crowded
+from .contention import Attempt, Contest, is_crowded
 
 if TYPE_CHECKING:
     from ..context import GlobalContext

@@ -22,25 +22,28 @@ CREATE OR REPLACE PROCEDURE zero_lock(
 DECLARE
     _own record;
     _claim record;
-    _taken boolean := false;
-    _earlier bytea[] := ARRAY[]::bytea[];
+    _now timestamptz;
+    _any_lapsed boolean;
+    _taken boolean;
+    _earlier bytea[];
 BEGIN
     CALL zero_enter(_bucket);
+    _now := clock_timestamp();
     SELECT held, place INTO _own FROM zero_locks
     WHERE bucket = _bucket AND slot = zero_slot(_name) AND holder = _holder;
-    FOR _claim IN SELECT * FROM zero_claims(_bucket, _name) WHERE holder <> _holder LOOP
-        IF _claim.lapses <= clock_timestamp() THEN
+    LOOP
+        SELECT bool_or(lapses <= _now), coalesce(bool_or(held), false), array_agg(name) FILTER (
+            WHERE NOT held AND _in_turn AND _own.held IS NOT TRUE AND (place > _own.place) IS NOT TRUE
+        ) INTO _any_lapsed, _taken, _earlier FROM zero_claims(_bucket, _name) WHERE holder <> _holder;
+        EXIT WHEN _any_lapsed IS NOT TRUE;
+        FOR _claim IN
+            SELECT * FROM zero_claims(_bucket, _name) WHERE holder <> _holder AND lapses <= _now
+        LOOP
             DELETE FROM zero_locks WHERE bucket = _bucket AND slot = _claim.slot
-                AND holder = _claim.holder AND lapses <= clock_timestamp();
-            CONTINUE WHEN FOUND;
-        END IF;
-        IF _claim.held THEN
-            _taken := true;
-        ELSIF _in_turn AND _own.held IS NOT TRUE AND (_claim.place > _own.place) IS NOT TRUE THEN
-            _earlier := _earlier || _claim.name;
-        END IF;
+                AND holder = _claim.holder AND lapses <= _now;
+        END LOOP;
     END LOOP;
-    _ahead := cardinality(_earlier);
+    _ahead := coalesce(cardinality(_earlier), 0);
     IF _ahead > 0 THEN
         -- To stand behind someone who waits for a lock of this holder would be a deadlock.
         PERFORM FROM (SELECT DISTINCT unnest(_earlier)) AS e (wanted), zero_claims(_bucket, wanted)

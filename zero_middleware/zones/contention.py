@@ -1,4 +1,4 @@
-"""Tries a conditional write until it goes through, taking turns when there is a crowd.
+"""Tries a conditional write until it goes through, in a line when there is a crowd.
 
 A cheap write does best to step back for a moment, since a turn costs more than the write. A
 costly one, or one that keeps losing, stands in a line in the store. The line only saves work and
@@ -7,9 +7,12 @@ shares it out: the write's own conditions keep it correct, in turn or not.
 
 import hashlib
 import logging
+import os
 import random
 import secrets
+import threading
 import time
+import weakref
 from collections.abc import Callable
 
 from ..errors import LockTimeout, StoreError
@@ -42,6 +45,40 @@ def is_crowded(key: str) -> bool:
         if until <= now:
             _crowds.pop(subject, None)
     return any(subject[2] == key for subject in _crowds.copy())
+
+
+class _Neighbours:
+    """This process's writers in one line. Each sleeps until the one before it reaches the front.
+
+    If they all asked the store, their asking would crowd out the one whose turn it is.
+    """
+
+    def __init__(self) -> None:
+        #: Held while joining, so that the order here is the store's.
+        self._joining = threading.Lock()
+        self._last = _NOBODY
+        #: The least that a turn takes, as measured in the last one.
+        self.pace: float | None = None
+
+    def join(self, queue: Callable[[], int], mine: threading.Event) -> tuple[int, threading.Event]:
+        """How many are ahead, and what to wait for. Set ``mine`` at the front, or on leaving."""
+        is_in_order = self._joining.acquire(timeout=_STALL)
+        try:
+            ahead = queue()
+            if not is_in_order:
+                return ahead, _NOBODY
+            before, self._last = self._last, mine
+            return ahead, before
+        finally:
+            if is_in_order:
+                self._joining.release()
+
+
+#: What the first in a line waits for.
+_NOBODY = threading.Event()
+_NOBODY.set()
+#: By process, store, bucket and key.
+_neighbours: weakref.WeakValueDictionary[object, _Neighbours] = weakref.WeakValueDictionary()
 
 
 class Contest:
@@ -77,26 +114,44 @@ class Contest:
         # A write near the threshold stays in line once it is there, or it would spoil turns.
         costly = _COSTLY / 2 if self._work >= _COSTLY or not met_others else _COSTLY
         turns, last, moved_at = 0, 0, time.monotonic()
+        stall = min(_STALL, self._timeout / 2)
+        neighbours = _neighbours.setdefault((os.getpid(), *self._subject), _Neighbours())
+        at_front = threading.Event()
         try:
+            ahead, before = neighbours.join(lambda: self._store.queue(*place), at_front)
             while True:
-                ahead = self._store.queue(*place)
                 if ahead != last:
                     last, moved_at, met_others = ahead, time.monotonic(), True
-                if ahead and time.monotonic() - moved_at < min(_STALL, self._timeout / 2):
-                    # Asking costs too, so sleep through most of the turns that must come first.
-                    self._sleep(min(0.0002 + self._pace * (ahead - 0.8), 0.1))
-                    continue
-                turns += 1
-                if (outcome := self._measure(attempt, turns)) is not Outcome.CONFLICT:
-                    self._remember(crowded=met_others and not ahead and self._work >= costly)
-                    return outcome
-                met_others = True
-                self._sleep(0.001)
+                if ahead and time.monotonic() - moved_at < stall:
+                    self._wait(ahead, before, neighbours, stall)
+                else:
+                    at_front.set()
+                    turns += 1
+                    outcome = self._measure(attempt, turns)
+                    neighbours.pace = self._pace
+                    if outcome is not Outcome.CONFLICT:
+                        self._remember(crowded=met_others and not ahead and self._work >= costly)
+                        return outcome
+                    met_others = True
+                    self._sleep(0.001)
+                ahead = self._store.queue(*place)
         finally:
+            at_front.set()
             try:
                 self._store.release(*place)
             except StoreError as error:  # The store ends the turn by itself.
                 logger.warning("A turn at a contended key was not given up: %s", error)
+
+    def _wait(
+        self, ahead: int, before: threading.Event, neighbours: _Neighbours, stall: float
+    ) -> None:
+        """Asking costs too, so sleep through most of the turns that must come first."""
+        if not before.is_set():
+            self._check_time()
+            if not before.wait(min(stall, self._start + self._timeout - time.monotonic())):
+                return
+            ahead = 1  # For all we know.
+        self._sleep(min(0.0002 + (neighbours.pace or self._pace) * (ahead - 0.8), 0.1))
 
     def _measure(self, attempt: Attempt, turns: int) -> Outcome | None:
         start, work = time.monotonic(), time.thread_time()
@@ -114,9 +169,12 @@ class Contest:
         self._pause = max(self._pause * 4, self._work * 128, 0.001)
         self._sleep(min(self._pause, most))
 
-    def _sleep(self, about: float) -> None:
+    def _check_time(self) -> None:
         if time.monotonic() - self._start > self._timeout:
             raise LockTimeout("other requests kept changing this key; see lock_timeout")
+
+    def _sleep(self, about: float) -> None:
+        self._check_time()
         time.sleep(about * random.uniform(0.6, 1.0))
 
     def _remember(self, *, crowded: bool) -> None:

@@ -9,7 +9,7 @@ import pytest
 
 from zero_middleware import LockTimeout, ZeroMiddleware
 from zero_middleware.stores import MemoryStore, Outcome
-from zero_middleware.zones import turns
+from zero_middleware.zones import contention
 
 from ..support.processes import wait_for
 from ..support.stores import CountingStore
@@ -17,8 +17,8 @@ from ..support.stores import CountingStore
 
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
-    monkeypatch.setattr(turns, "_PATIENCE", 0)
-    monkeypatch.setattr(turns, "_crowds", {})
+    monkeypatch.setattr(contention, "_PATIENCE", 0)
+    monkeypatch.setattr(contention, "_crowds", {})
 
 
 @pytest.fixture
@@ -53,15 +53,15 @@ def test_without_a_conflict_there_is_one_read_and_one_write(zero):
 
 
 def test_a_turn_is_not_held_up_by_the_applications_locks(zero, monkeypatch):
-    monkeypatch.setattr(turns, "_STALL", 3600)
-    monkeypatch.setattr(turns.Contest, "_sleep", lambda *args: pytest.fail("it waited"))
+    monkeypatch.setattr(contention, "_STALL", 3600)
+    monkeypatch.setattr(contention.Contest, "_sleep", lambda *args: pytest.fail("it waited"))
     with zero.context() as other, other.lock("/app"), other.lock("/storage"):
         assert add_one(zero, overwrite(zero, 1)) == 101
 
 
 def test_costly_writers_waste_little_once_they_have_met(zero, monkeypatch):
-    monkeypatch.setattr(turns, "_COSTLY", 0)
-    monkeypatch.setattr(turns, "_MEMORY", 3600)
+    monkeypatch.setattr(contention, "_COSTLY", 0)
+    monkeypatch.setattr(contention, "_MEMORY", 3600)
     attempts = []
 
     def compute():
@@ -72,6 +72,28 @@ def test_costly_writers_waste_little_once_they_have_met(zero, monkeypatch):
         results = list(pool.map(lambda _: add_one(zero, compute), range(80)))
     assert sorted(results) == list(range(1, 81))
     assert len(attempts) < 80 * 1.5
+
+
+def test_of_a_crowd_in_one_process_only_the_foremost_keeps_asking(zero, monkeypatch):
+    monkeypatch.setattr(contention, "_STALL", 3600)
+    store, crowd, askers = zero._runtime.store, 20, []
+    sleep = contention.Contest._sleep
+    monkeypatch.setattr(
+        contention.Contest, "_sleep", lambda self, about: (askers.append(self), sleep(self, about))
+    )
+
+    def write(attempt):
+        return contention.Contest(store, "b", "k", 60).take_turn(attempt)
+
+    def hold(_):
+        writes.extend(pool.submit(write, lambda _: Outcome.DONE) for _ in range(crowd))
+        wait_for(lambda: store.calls.count("queue") > crowd * 3)
+        assert len(set(askers)) == 1
+
+    with ThreadPoolExecutor(crowd) as pool:
+        writes = []
+        write(hold)
+    assert [each.result() for each in writes] == [Outcome.DONE] * crowd
 
 
 def test_a_slow_writer_gets_past_a_quick_one_that_always_wins(zero, store):
@@ -100,7 +122,7 @@ def test_a_function_that_raises_in_its_turn_leaves_nothing_behind(zero, store):
 
 
 def test_a_writer_frozen_in_its_turn_only_delays_the_others(zero, store, monkeypatch):
-    monkeypatch.setattr(turns, "_STALL", 0.01)
+    monkeypatch.setattr(contention, "_STALL", 0.01)
     spoil, frozen, thaw = overwrite(zero, 2), threading.Event(), threading.Event()
     steps = iter([spoil, spoil, lambda: (frozen.set(), thaw.wait(30))])
     with ThreadPoolExecutor(1) as pool:
