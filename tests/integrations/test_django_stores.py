@@ -135,6 +135,7 @@ def test_writes_are_outside_the_apps_transaction_and_in_its_role(
         ' GRANT ALL ON SCHEMA public TO "the owner"'
     )
     options = {"assume_role": "the owner", "isolation_level": 4, "server_side_binding": True}
+    options |= {"sslmode": None, "sslrootcert": None}
     (tmp_path / "job.py").write_text("""
 import django, zero_django
 from django.db import transaction
@@ -148,6 +149,26 @@ with transaction.atomic(), zero_django.context() as gc:
     assert postgres_server.sql("SELECT key FROM zero_records") == [(b"n",)]
     owners = "SELECT DISTINCT tableowner FROM pg_tables WHERE tablename ~ '^zero_'"
     assert postgres_server.sql(owners) == [("the owner",)]
+
+
+def test_a_rotated_password_is_picked_up(project, postgres_server, tmp_path):
+    postgres_server.sql("DROP ROLE IF EXISTS shop; CREATE ROLE shop SUPERUSER LOGIN PASSWORD 'a'")
+    (tmp_path / "job.py").write_text("""
+import django, zero_django
+from django.conf import settings
+from django.db import connection
+django.setup()
+for password in "bc":
+    with zero_django.context() as gc:
+        print(gc.update("/app/n", lambda n: n + 1, 0))
+    connection.cursor().execute(
+        f"ALTER ROLE shop PASSWORD '{password}'; SELECT pg_terminate_backend(pid)"
+        " FROM pg_stat_activity WHERE application_name = 'zero-middleware'"
+    )
+    settings.DATABASES["default"]["PASSWORD"] = password
+""")
+    database = postgres_server.django | {"USER": "shop", "PASSWORD": "a"}
+    assert project("job.py", database, "django://default") == "1\n2\n"
 
 
 @pytest.mark.parametrize("way", ["setting", "environment", "config", "file"])

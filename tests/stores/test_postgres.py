@@ -14,6 +14,7 @@ from psycopg_pool import AsyncConnectionPool, ConnectionPool
 
 from zero_middleware import ConfigError, StoreError, ZeroMiddleware
 from zero_middleware.stores import Change, MemoryStore, Outcome, PostgresStore
+from zero_middleware.testing import StoreContract
 
 from ..support.postgres import PgBouncer, Relay
 
@@ -95,11 +96,15 @@ def test_keys_are_bytes_whatever_the_collation_and_encoding(postgres_server, con
 def test_no_write_is_lost_at_a_stricter_isolation_level(postgres_server, connect, level):
     store = connect(f"{postgres_server.url}?options=-cdefault_transaction_isolation%3D{level}")
     assert count_to(store, 60) == list(range(0, 120, 2))
+    store.commit("b", Change(clear=""))
+    StoreContract().test_writers_in_turn_need_no_condition(store)
 
 
 def test_behind_pgbouncer_in_transaction_mode(postgres_server, connect):
     with PgBouncer(postgres_server) as bouncer:
         store = connect(bouncer.url)
+        StoreContract().test_writers_in_turn_need_no_condition(store)
+        assert store.commit_each([("b", Change(clear=""))]) == [Outcome.DONE]
         assert count_to(store, 60) == list(range(0, 120, 2))
         assert [store.queue("b", "k/", holder) for holder in "abc"] == [0, 1, 2]
         assert store.commit("b", Change({"k": b"1"}, locks=[("k/", "a")])) is Outcome.DONE
@@ -108,6 +113,7 @@ def test_behind_pgbouncer_in_transaction_mode(postgres_server, connect):
         # Whoever gets these server connections next finds nothing of ours on them.
         for _ in range(3):
             assert bouncer.sql("SHOW enable_seqscan") == [("on",)]
+            assert bouncer.sql("SELECT name FROM pg_prepared_statements") == []
         assert bouncer.sql("SELECT * FROM pg_locks WHERE locktype = 'advisory'") == []
 
 
@@ -171,6 +177,65 @@ def test_a_read_and_a_commit_are_one_round_trip_each_with_clean_up(postgres_serv
     assert postgres_server.sql("SELECT count(*) FROM zero_records") == [(11 * 3,)]
 
 
+def test_a_form_is_two_round_trips_and_a_thousand_buckets_a_few(postgres_server, connect):
+    with Relay(postgres_server) as relay:
+        store, buckets = connect(relay.url), [f"b{n}" for n in range(1000)]
+        store.read_all("b")
+        relay.sent.clear()
+        store.peek_in_turn("b", ["k"], "me", 60)
+        store.commit_and_end_turn("b", Change({"k": b""}), "me")
+        assert len(relay.sent) == 2
+        relay.sent.clear()
+        store.commit_each([(bucket, Change({"k": b"1"})) for bucket in buckets])
+        assert store.read_each(buckets, "k") == [b"1"] * 1000
+        assert len(relay.sent) < 15
+
+
+def test_a_batch_does_what_its_commits_would_one_by_one(connect):
+    store, runs, keys = connect(), iter(range(10_000)), st.sampled_from(["a", "a/b", "c"])
+    records = st.dictionaries(keys, st.sampled_from([None, b"", b"1"]), max_size=2)
+    changes = st.builds(
+        Change,
+        put=records,
+        clear=st.none() | keys,
+        ttl=st.sampled_from([None, 5]),
+        locks=st.lists(st.tuples(st.just("a/"), st.sampled_from(["me", "rival"])), max_size=2),
+        expect=records,
+        max_records=st.sampled_from([None, 1]),
+    )
+
+    @settings(max_examples=60)
+    @given(st.lists(st.tuples(st.sampled_from("xy"), changes), max_size=6))
+    def check(batch):
+        run = next(runs)
+
+        def observe(each):
+            each.acquire(f"x{run}", "a/", "me")
+            outcomes = each.commit_each([(f"{name}{run}", change) for name, change in batch])
+            lasting = {name: ttl is None for name, ttl in each.buckets() if name[1:] == str(run)}
+            return outcomes, lasting, [each.read_all(f"{name}{run}") for name in "xy"]
+
+        assert observe(store) == observe(MemoryStore())
+
+    check()
+
+
+def test_batches_in_opposite_orders_do_not_deadlock(connect):
+    store, batch = connect(), [(f"b{n}", Change({"k": b""})) for n in range(50)]
+    with ThreadPoolExecutor(4) as pool:
+        outcomes = list(pool.map(store.commit_each, [batch, batch[::-1]] * 4))
+    assert outcomes == [[Outcome.DONE] * 50] * 8
+
+
+def test_turns_leave_no_rows(postgres_server, connect):
+    store = connect()
+    for bucket, seconds in ("ended", 60), ("saved", 60), ("dead", 0):
+        store.take_turn(bucket, "me", seconds)
+    store.end_turn("ended", "me")
+    store.commit_and_end_turn("saved", Change({"k": b""}), "me")
+    assert postgres_server.sql("SELECT * FROM zero_locks") == []
+
+
 def test_a_backlog_goes_in_steps_and_purge_takes_the_rest(postgres_server, connect, clock):
     store = connect()
     for number in range(300):
@@ -209,6 +274,8 @@ CALLS = {
     "peek": lambda store: store.peek("b", ["small"]),
     "commit": lambda store: store.commit("b", Change({"n": b""}, "n", 9, expect={"small": b""})),
     "lock": lambda store: (store.queue("b", "big/x/", "me"), store.release("b", "big/x/", "me")),
+    "turn": lambda store: (store.take_turn("b", "me", 9), store.end_turn("b", "me")),
+    "read_each": lambda store: store.read_each(["b", "c"], "small"),
     "purge": lambda store: store.purge(100),
     "buckets": lambda store: list(store.buckets()),
 }

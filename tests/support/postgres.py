@@ -157,7 +157,8 @@ server_round_robin = 1
 
 class _Relaying(socketserver.BaseRequestHandler):
     def handle(self):
-        relay, self.fate = self.server, None
+        relay, self.fate, era = self.server, None, self.server.era
+        relay.awake.wait()
         with socket.create_connection(("127.0.0.1", relay.upstream)) as upstream, suppress(OSError):
             threading.Thread(target=self.answer, args=[upstream], daemon=True).start()
             while data := self.request.recv(65536):
@@ -166,7 +167,7 @@ class _Relaying(socketserver.BaseRequestHandler):
                 if self.fate == "delayed":
                     self.request.shutdown(socket.SHUT_RDWR)
                     relay.deliver.wait()
-                if not relay.frozen:
+                if not relay.frozen and era == relay.era:
                     upstream.sendall(data)
                 if self.fate == "delayed":
                     relay.delivered.wait()
@@ -187,6 +188,7 @@ class Relay(socketserver.ThreadingTCPServer):
 
     Each of the next commits meets one of ``fates``. It is ``"unanswered"``, or ``"delayed"`` until
     ``deliver`` is set; either way its connection breaks. While ``frozen``, nothing gets through.
+    New connections wait until it is ``awake``, and those of an earlier ``era`` are forgotten.
     """
 
     daemon_threads = True
@@ -198,6 +200,8 @@ class Relay(socketserver.ThreadingTCPServer):
         self.url = server.url.replace(f":{server.port}/", address) + "?sslmode=disable"
         self.sent, self.fates, self.frozen = [], [], False
         self.deliver, self.delivered = threading.Event(), threading.Event()
+        self.era, self.awake = 0, threading.Event()
+        self.awake.set()
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
     def __exit__(self, *exc_info):
