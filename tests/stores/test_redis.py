@@ -12,7 +12,8 @@ from redis.cache import CacheConfig
 from redis.retry import Retry
 
 from zero_middleware import ConfigError, StoreError, ZeroMiddleware
-from zero_middleware.stores import Change, RedisStore, Store
+from zero_middleware.stores import Change, Outcome, RedisStore, Store
+from zero_middleware.stores.base import PEEK_BYTES
 
 from ..support.processes import python
 
@@ -141,6 +142,48 @@ def test_a_look_costs_the_same_however_many_records_it_passes_over(redis_server,
         return commands_run_by(redis_server, look)
 
     assert cost(100) == cost(2000)
+
+
+@pytest.mark.parametrize(("count", "length"), [(5, 200), (50, 200), (100, 1000)])
+@pytest.mark.parametrize("large", [0, PEEK_BYTES + 1, 500_000])
+def test_peek_leaves_out_only_what_is_large_in_a_bucket_of_any_size(store, count, length, large):
+    small = {str(number): b"x" * length for number in range(count)}
+    store.commit("b", Change({**small, "large": b"x" * large}))
+    assert store.peek("b", ["0", ""]) == ({**small, "large": None if large else b""}, True)
+    assert store.peek("b", ["0", "large"]) == ({**small, "large": b"x" * large}, True)
+
+
+def test_a_form_takes_few_calls_however_many_keys_it_has(redis_server, store):
+    old = {str(number): b"old" for number in range(30)}
+    store.commit("b", Change(dict(old)))
+
+    def form():
+        store.peek_in_turn("b", ["0"], "one", 60)
+        change = Change(dict(old), expect={**old, "absent": None}, max_records=100)
+        assert store.commit_and_end_turn("b", change, "one") is Outcome.DONE
+
+    form()
+    assert sum(commands_run_by(redis_server, form).values()) == 12
+
+
+def test_a_change_may_have_more_keys_than_lua_can_pass_at_once(store):
+    old, new = ({f"{number:04}": value for number in range(9001)} for value in (b"old", b"new"))
+    assert store.commit("b", Change(dict(old), expect=dict.fromkeys(old))) is Outcome.DONE
+    assert store.commit("b", Change(dict(new), expect=old | {"9000": None})) is Outcome.CONFLICT
+    assert store.commit("b", Change(dict(new), expect=old)) is Outcome.DONE
+    assert (store.read_all("b"), store.keys("b", "")) == (new, list(new))
+
+
+def test_commands_are_sent_alike_without_hiredis(redis_server):
+    code = """
+import sys
+sys.modules["hiredis"] = None
+from zero_middleware.stores import Change, RedisStore
+store = RedisStore(sys.argv[1])
+store.commit_each([("b", Change({"k": b"\\r\\n", "": b""}))])
+print(store.peek_in_turn("b", ["k"], "one", 1) == ({"k": b"\\r\\n", "": b""}, True))
+"""
+    assert python(code, redis_server.url).communicate()[0] == "True\n"
 
 
 def test_children_of_many_pages(store):

@@ -3,13 +3,9 @@
 import os
 import secrets
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from ..change import Change
 from .scripts import milliseconds, pack
-
-#: How many milliseconds a repeated commit is recognised for. No client goes on retrying so long.
-_RECEIPT_MS = b"300000"
 
 
 class Lane:
@@ -41,20 +37,33 @@ class Lanes:
 
 def arguments(key: bytes, change: Change, lane: Lane, holder: str | None) -> tuple[bytes, ...]:
     """For the bucket whose hash is ``key``. With a ``holder``, their turn ends too."""
+    expect, most = change.expect, change.max_records
+    writes: list[str | bytes] = []
+    deletes, may_grow = [], False
+    for name, record in change.put.items():
+        if record is None:
+            deletes.append(name)
+        else:
+            writes += name, record
+            may_grow = may_grow or expect.get(name) is None
     request = (
         b"%d" % lane.number,
-        _RECEIPT_MS,
-        _false_for_none(change.put),
-        change.clear is not None and change.clear,
-        change.ttl is not None and milliseconds(change.ttl),
-        [f"{owner} {name}" for name, owner in change.locks],
-        _false_for_none(change.expect),
-        change.max_records is not None and change.max_records,
+        [*expect],
+        [*expect.values()],
+        writes,
+        most if may_grow else None,
+        holder,
+        None if change.ttl is None else milliseconds(change.ttl),
+        deletes or None,
+        change.clear,
+        [f"{owner} {name}" for name, owner in change.locks] if change.locks else None,
     )
-    keys = key, key + b":keys", key + b":locks", key + lane.receipt
-    if holder is None:
-        return b"4", *keys, pack(request)
-    return b"5", *keys, key + b":turn", pack(request), holder.encode()
+    keys = [key, key + b":keys", key + lane.receipt]
+    if holder is not None:
+        keys.append(key + b":turn")
+    if change.locks:
+        keys.append(key + b":locks")
+    return b"%d" % len(keys), *keys, pack(request)
 
 
 def batches(changes: Sequence[tuple[str, Change]]) -> Iterator[dict[str, Change]]:
@@ -66,10 +75,3 @@ def batches(changes: Sequence[tuple[str, Change]]) -> Iterator[dict[str, Change]
             batch = {}
         batch[bucket] = change
     yield batch
-
-
-def _false_for_none(records: dict[str, bytes | None]) -> dict[str, Any]:
-    """A Lua table cannot hold nil."""
-    if None not in records.values():
-        return records
-    return {key: False if value is None else value for key, value in records.items()}

@@ -1,6 +1,7 @@
 """The links that a URL makes. Their connections are bounded, and open on first use."""
 
 import os
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -57,7 +58,7 @@ class ServerLink(_PooledLink):
         return next(iter(self._address.hosts), None)
 
     def _send(self, command: Command) -> Any:
-        return self._use(_exchange, [_encode(command)])
+        return self._use(_exchange, command)
 
     def _send_each(self, commands: list[Command]) -> list[Any]:
         return self._use(_exchange_each, commands)
@@ -111,9 +112,13 @@ class ServerLink(_PooledLink):
         self._pool().close()
 
 
-def _encode(command: Command) -> bytes:
+def _encode_in_python(command: Command) -> bytes:
     parts = [b"$%d\r\n%b\r\n" % (len(part), part) for part in command]
     return b"*%d\r\n%b" % (len(parts), b"".join(parts))
+
+
+#: redis-py has imported hiredis by now, if it is installed.
+_encode = getattr(sys.modules.get("hiredis"), "pack_command", _encode_in_python)
 
 
 def _exchange_each(connection: Any, commands: list[Command]) -> list[Any]:
@@ -127,8 +132,8 @@ def _exchange_each(connection: Any, commands: list[Command]) -> list[Any]:
     return replies
 
 
-def _exchange(connection: Any, packed: list[bytes]) -> Any:
-    connection.send_packed_command(packed)
+def _exchange(connection: Any, command: Command) -> Any:
+    connection.send_packed_command([_encode(command)])
     return connection.read_response()
 
 

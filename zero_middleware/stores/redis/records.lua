@@ -19,14 +19,13 @@ function operations.keys(prefix)
 end
 
 function operations.records_from(start, count)
-  local found = {}
-  for _, range in ipairs({{'[' .. start, '+'}, {'-', '(' .. start}}) do
-    local keys = call('ZRANGEBYLEX', names, range[1], range[2], 'LIMIT', 0, count - #found / 2)
-    for _, key in ipairs(keys) do
-      found[#found + 1] = key
-      found[#found + 1] = call('HGET', records, key)
-    end
+  local keys = call('ZRANGEBYLEX', names, '[' .. start, '+', 'LIMIT', '0', count)
+  if #keys < count and start ~= '' then
+    local more = call('ZRANGEBYLEX', names, '-', '(' .. start, 'LIMIT', '0', count - #keys)
+    for _, key in ipairs(more) do keys[#keys + 1] = key end
   end
+  local found = {}
+  for i, key in ipairs(keys) do found[2 * i - 1], found[2 * i] = key, call('HGET', records, key) end
   return found
 end
 

@@ -15,7 +15,9 @@ class Script:
         #: Whether a read-only server would refuse it.
         self.writes = writes
         self.source = source
-        self.sha = hashlib.sha1(source, usedforsecurity=False).hexdigest().encode()
+        #: The two ways to start the command that runs it.
+        self.by_hash = b"EVALSHA", hashlib.sha1(source, usedforsecurity=False).hexdigest().encode()
+        self.in_full = b"EVAL", source
 
 
 def pack(request: tuple[Any, ...]) -> bytes:
@@ -28,8 +30,14 @@ def milliseconds(seconds: float) -> int:
     return math.ceil(seconds * 1000) if seconds > 0 else 1
 
 
-#: A waiter who has not asked for the turn in ``PLACE_MS`` milliseconds is passed over.
-_CONSTANTS = {"PEEK_RECORDS": PEEK_RECORDS, "PEEK_BYTES": PEEK_BYTES, "PLACE_MS": 600}
+_CONSTANTS = {
+    "PEEK_RECORDS": PEEK_RECORDS,
+    "PEEK_BYTES": PEEK_BYTES,
+    # A waiter who has not asked for the turn in this long is passed over.
+    "PLACE_MS": 600,
+    # A repeated commit is recognised for this long. No client goes on retrying so long.
+    "RECEIPT_MS": 300_000,
+}
 
 
 def _file(name: str) -> bytes:
@@ -52,8 +60,7 @@ END_TURN = Script(_TURNS + b"end_turn(KEYS[1], ARGV[1])")
 PEEK_IN_TURN = Script(
     _TURNS
     + b"""
-local length = table.remove(ARGV)
-local ahead = take_turn(KEYS[2], table.remove(ARGV), length)
+local ahead = take_turn(KEYS[2], ARGV[2], ARGV[3])
 if ahead > 0 then return ahead end
 """
     + PEEK.source

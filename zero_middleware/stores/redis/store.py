@@ -46,7 +46,7 @@ class RedisStore(Store):
         self._prefix = b"zero:" if prefix is None else prefix.encode()
         if b"{" in self._prefix or b"}" in self._prefix:
             raise ConfigError("store: the prefix cannot have { or }, which place keys in a cluster")
-        self._lease_ms = milliseconds(lease)
+        self._lease_ms = b"%d" % milliseconds(lease)
         self._leases = Leases(self._renew, lease, own_connection=self._direct)
         self._format_checked = False
         self._lanes = Lanes()
@@ -62,7 +62,7 @@ class RedisStore(Store):
 
     def _check_format(self) -> None:
         found = self._link.run(
-            scripts.FORMAT, b"1", self._prefix + b"format", b"%d" % FORMAT_VERSION
+            scripts.FORMAT, (b"1", self._prefix + b"format", b"%d" % FORMAT_VERSION)
         )
         if found:
             check_format(found.decode("latin-1"), "the Redis store")
@@ -72,7 +72,7 @@ class RedisStore(Store):
 
     def _look(self, bucket: str, *request: Any) -> Any:
         key = self._key(bucket)
-        return self._link.run(scripts.RECORDS, b"2", key, key + b":keys", pack(request))
+        return self._link.run(scripts.RECORDS, (b"2", key, key + b":keys", pack(request)))
 
     def read(self, bucket: str, keys: Sequence[str]) -> Sequence[bytes | None]:
         if self._direct:
@@ -87,8 +87,7 @@ class RedisStore(Store):
         return [record for (record,) in self._link.run_each(scripts.RECORDS, calls)]
 
     def peek(self, bucket: str, keys: Sequence[str]) -> Peeked:
-        key = self._key(bucket)
-        return _peeked(self._link.run(scripts.PEEK, b"1", key, *map(str.encode, keys)))
+        return _peeked(self._link.run(scripts.PEEK, (b"1", self._key(bucket), _asked(keys))))
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
         return _records(self._look(bucket, "read_all"))
@@ -108,7 +107,7 @@ class RedisStore(Store):
     def _commit(self, bucket: str, change: Change, holder: str | None) -> Outcome:
         key, lane = self._key(bucket), self._lanes.take()
         try:
-            code: int = self._link.run(scripts.COMMIT, *arguments(key, change, lane, holder))
+            code: int = self._link.run(scripts.COMMIT, arguments(key, change, lane, holder))
         finally:
             self._lanes.give(lane)
         return _OUTCOMES[code]
@@ -128,17 +127,17 @@ class RedisStore(Store):
 
     def take_turn(self, bucket: str, holder: str, seconds: float) -> int:
         turn, length = self._key(bucket) + b":turn", b"%d" % milliseconds(seconds)
-        return int(self._link.run(scripts.TAKE_TURN, b"1", turn, holder.encode(), length))
+        return int(self._link.run(scripts.TAKE_TURN, (b"1", turn, holder.encode(), length)))
 
     def end_turn(self, bucket: str, holder: str) -> None:
-        self._link.run(scripts.END_TURN, b"1", self._key(bucket) + b":turn", holder.encode())
+        self._link.run(scripts.END_TURN, (b"1", self._key(bucket) + b":turn", holder.encode()))
 
     def peek_in_turn(
         self, bucket: str, keys: Sequence[str], holder: str, seconds: float
     ) -> Peeked | int:
         key, length = self._key(bucket), b"%d" % milliseconds(seconds)
-        asked = *map(str.encode, keys), holder.encode(), length
-        reply = self._link.run(scripts.PEEK_IN_TURN, b"2", key, key + b":turn", *asked)
+        request = b"2", key, key + b":turn", _asked(keys), holder.encode(), length
+        reply = self._link.run(scripts.PEEK_IN_TURN, request)
         return reply if isinstance(reply, int) else _peeked(reply)
 
     def commit_and_end_turn(self, bucket: str, change: Change, holder: str) -> Outcome:
@@ -212,7 +211,12 @@ def _key(prefix: bytes, bucket: str) -> bytes:
 
 
 def _lock(link: "Link", key: bytes, request: tuple[Any, ...]) -> int:
-    return int(link.run(scripts.LOCKS, b"5", *(key + end for end in _LOCK_KEYS), pack(request)))
+    keys = [key + end for end in _LOCK_KEYS]
+    return int(link.run(scripts.LOCKS, (b"5", *keys, pack(request))))
+
+
+def _asked(keys: Sequence[str]) -> bytes:
+    return b"\xff".join(map(str.encode, keys)) + b"\xff" if keys else b""
 
 
 def _peeked(reply: bytes) -> Peeked:
@@ -224,4 +228,5 @@ def _peeked(reply: bytes) -> Peeked:
 
 
 def _records(flat: list[bytes]) -> dict[str, Any]:
-    return dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
+    each = iter(flat)
+    return {key.decode(): next(each) for key in each}
