@@ -6,7 +6,7 @@ import click
 
 from tests.support.processes import ROOT
 
-from . import growth, keys, lost, machine, network, pages, profile, turns
+from . import growth, keys, locks, lost, machine, network, pages, profile, turns
 from .client import REQUESTS
 from .contenders import FRAMEWORKS, KINDS
 from .report import with_results
@@ -18,6 +18,7 @@ SECTIONS = {
     "profile": profile,
     "lost": lost,
     "turns": turns,
+    "locks": locks,
     "keys": keys,
     "growth": growth,
     "machine": machine,

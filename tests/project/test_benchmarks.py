@@ -33,8 +33,10 @@ def benchmark(arguments):
 
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_manual_has_a_place_for_each_section(name, request):
-    if name == "turns":
-        request.applymarker(pytest.mark.xfail(reason="the manual has yet to describe turns"))
+    if name in ("turns", "locks"):
+        request.applymarker(
+            pytest.mark.xfail(reason="the manual has yet to describe it", strict=True)
+        )
     page = (ROOT / "docs/benchmarks.md").read_text("utf-8")
     assert "| new |" in with_results(page, name, "| new |")
 
@@ -132,12 +134,13 @@ def test_the_headline_runs_and_counts_trips():
 
 def test_the_other_sections_run():
     require("redis-server")
-    output = benchmark("network profile keys lost turns -o flask -o redis")
+    output = benchmark("network profile keys lost turns locks -o flask -o redis")
     assert "| Flask | Redis | Login |" in output
     assert "| Flask | Beaker | Redis | 0 | 1 | 1 | 2 |" in output
     # No append is lost, and no POST fails.
     assert re.search(r"(?m)^\| Flask \| zero, drop-in \| Redis \| 0 \|(.+?\|){6} 0 \|$", output)
     assert "| Flask | Redis |" in output.partition("## turns")[2]
+    assert "| Redis | 4 | 16 |" in output
     assert "the proxy made a trip" in output
 
 
