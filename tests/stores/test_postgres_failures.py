@@ -328,6 +328,7 @@ def standby_away(server):
         name_standbys("")
 
 
+@pytest.mark.skipif(not psycopg.capabilities.has_cancel_safe(), reason="needs libpq 17")
 def test_commits_that_stall_fail_and_leave_nothing_on_the_server(own_server):
     with closing(PostgresStore(f"{own_server.url}?timeout=0.5")) as store:
         store.commit("stalled", Change({"k": b""}))

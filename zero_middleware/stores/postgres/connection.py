@@ -68,7 +68,7 @@ class Connection:
 
     def run(self, statement: bytes, values: Values, name: bytes | None = None) -> PGresult:
         """With binary values and results. A statement that has a ``name`` is worth preparing."""
-        formats = [_BINARY] * len(values)
+        values, formats = list(values), [_BINARY] * len(values)  # psycopg 3.2 takes only lists.
         if name is not None and self._prepared is not None:
             try:
                 if name not in self._prepared:
