@@ -119,7 +119,7 @@ class PostgresStore(Store):
             names([holder for _, holder in locks]) if locks else None,
             names(change.expect),
             array(change.expect.values()),
-            None if change.max_records is None else INT8.pack(change.max_records),
+            _limit(change),
         )
         if not put and change.clear is None and due is None:  # Only a check, with no receipt.
             check = *values, None, None, FALSE, None, None, turn_holder
@@ -234,6 +234,15 @@ def _renew(server: "Server", seconds: bytes, leases: Sequence[Lease]) -> None:
     server.call_aside("CALL zero_renew($1, $2, $3, $4)", (*columns, seconds))
 
 
+def _limit(change: Change) -> bytes | None:
+    """The server need not count the records if each one that is put must already be there."""
+    if change.max_records is not None:
+        for key, record in change.put.items():
+            if record is not None and change.expect.get(key) is None:
+                return INT8.pack(change.max_records)
+    return None
+
+
 def _side_by_side(batch: Sequence[tuple[str, Change]], now: float) -> _Values:
     """The changes as ``zero_commit_each`` takes them."""
     changes = [change for _, change in batch]
@@ -245,12 +254,11 @@ def _side_by_side(batch: Sequence[tuple[str, Change]], now: float) -> _Values:
         items += (part.encode() for parts in zip(*change.locks, strict=True) for part in parts)
         items += *map(str.encode, change.expect), *change.expect.values()
     dues = [None if each.ttl is None else FLOAT8.pack(now + each.ttl) for each in changes]
-    mosts = [None if each.max_records is None else INT8.pack(each.max_records) for each in changes]
     return (
         names([bucket for bucket, _ in batch]),
         array([None if each.clear is None else each.clear.encode() for each in changes]),
         array(dues, OF_FLOAT8),
-        array(mosts, OF_INT8),
+        array([_limit(each) for each in changes], OF_INT8),
         array([INT8.pack(size) for size in sizes], OF_INT8),
         array(items),
     )
