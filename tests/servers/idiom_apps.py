@@ -12,14 +12,11 @@ from django.urls import path
 
 import zero_flask
 
+from ..support.idioms import IDIOMS, append, values_of
+
 
 def assign(session, key):
     session[key] = True
-
-
-def append(session, item):
-    session.setdefault("cart", []).append(item)
-    session.modified = True
 
 
 def edit_map(session, key):
@@ -32,7 +29,11 @@ def get(session, key):
     return session.get(key)
 
 
-VIEWS = {view.__name__: view for view in (assign, append, edit_map, get)}
+def values(session, _):
+    return json.loads(values_of(session))
+
+
+VIEWS = {view.__name__: view for view in (assign, append, edit_map, get, values)}
 
 
 class User(flask_login.UserMixin):
@@ -55,6 +56,11 @@ def flask_app(mode):
     def act(name, argument):
         return json.dumps(views[name](flask.session, argument))
 
+    @app.post("/idiom/<name>/<item>")
+    def idiom(name, item):
+        IDIOMS[name].write(flask.session, item)
+        return ""
+
     return app
 
 
@@ -69,9 +75,15 @@ def act(request, name, argument):
     return HttpResponse(json.dumps(VIEWS[name](request.session, argument)))
 
 
+def idiom(request, name, item):
+    IDIOMS[name].write(request.session, item)
+    return HttpResponse()
+
+
 urlpatterns = [
     path("ready", lambda request: HttpResponse()),
     path("login/<name>", login),
+    path("idiom/<name>/<item>", idiom),
     path("<name>/<argument>", act),
 ]
 

@@ -5,7 +5,9 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from flask.sessions import SecureCookieSession
 
+from ..support.idioms import IDIOMS, post_together
 from ..support.processes import serving
 
 pytestmark = [
@@ -61,6 +63,23 @@ def test_16_clients_lose_none_of_400_writes(framework, mode, store_url, subtests
                 pages = [*browser.crowd(paths), browser.get("/flashed/all")]
                 # Flask pops with no default, so two tabs that race may both show a message.
                 assert {message for page in pages for message in page or ()} == set(items)
+
+
+def test_posts_of_16_clients_lose_nothing_in_seven_idioms(framework, mode, store_url, subtests):
+    items = ITEMS[:48]
+    with serving("gunicorn", app(framework, mode), ZERO_STORE=store_url) as server:
+        for name, idiom in IDIOMS.items():
+            with subtests.test(name):
+                browser, alone = Browser(server), SecureCookieSession()
+                paths = [f"/idiom/{name}/{item}" for item in items]
+                assert set(post_together(server, browser.cookie, paths)) == {200}
+
+                for item in items:
+                    idiom.write(alone, item)
+                values = browser.get("/values/all")
+                if isinstance(values.get("cart"), list):
+                    values["cart"].sort()
+                assert values == dict(alone)
 
 
 def test_a_poll_served_just_after_a_login_leaves_its_cookie_alone(framework, mode, tmp_path):
