@@ -15,7 +15,7 @@ from .context.current import (
     zput,
     zputs,
 )
-from .context.passive import passive
+from .context.marks import in_turn, no_turn, passive
 from .errors import (
     ConfigError,
     InvalidOperation,
@@ -53,7 +53,9 @@ __all__ = [
     "etag",
     "get_gc",
     "http_date",
+    "in_turn",
     "last_modified",
+    "no_turn",
     "passive",
     "quote",
     "set_etag",

@@ -2,7 +2,9 @@
 
 import json
 import pickle
-from collections.abc import Callable, Collection, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import fields, is_dataclass
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
@@ -121,6 +123,17 @@ BUILT_IN_SERIALIZERS: dict[str, Serializer] = {
 }
 
 
+def _parts(value: Any) -> Iterable[Any] | None:
+    """What a framework's serializer would find inside ``value``. None if it has no inside."""
+    if isinstance(value, dict):
+        return chain(value, value.values())
+    if isinstance(value, list | tuple | set | frozenset | deque):
+        return value
+    if is_dataclass(value) and not isinstance(value, type):
+        return [getattr(value, each.name, None) for each in fields(value)]
+    return None
+
+
 class Codec:
     """One zone's serializers and limits. The first serializer writes, and all of them read."""
 
@@ -147,6 +160,27 @@ class Codec:
         if len(payload) > self._max_size:
             raise self._too_large()
         return record
+
+    def check_limits(self, value: Any) -> None:
+        """Refuse a value of any type that is past the limits, before other code goes through it."""
+        self._measure(value, self._max_depth, {})
+
+    def _measure(self, value: Any, room: int, known: dict[int, tuple[int, int]]) -> tuple[int, int]:
+        """Its depth, and a lower bound of its size. A part that occurs twice is measured once."""
+        if isinstance(value, str | bytes):
+            return 0, len(value)
+        if (parts := _parts(value)) is None:
+            return 0, 0
+        if id(value) not in known and room:
+            measures = [self._measure(part, room - 1, known) for part in parts]
+            deepest = max((depth for depth, _ in measures), default=0)
+            known[id(value)] = deepest + 1, sum(size or 1 for _, size in measures)
+        depth, size = known.get(id(value), (1, 0))
+        if depth > room:
+            raise self._too_deep()
+        if size > self._max_size:
+            raise self._too_large()
+        return depth, size
 
     def decode(self, record: bytes) -> Any:
         name, _, payload = record.partition(b":")
@@ -179,10 +213,7 @@ class Codec:
 
     def _inspect_container(self, value: Collection[Any], depth: int, room: int) -> int:
         if depth == 0:
-            raise LimitExceeded(
-                f"the value is nested over {self._max_depth} deep, or contains itself;"
-                " see max_depth"
-            )
+            raise self._too_deep()
         if not isinstance(value, dict):
             return self._inspect(value, depth - 1, room)
         if self._types is _JSON_TYPES and any(type(key) is not str for key in value):
@@ -193,6 +224,11 @@ class Codec:
         return UnsupportedDataType(
             f"the {self._writer.name} serializer cannot store {what}; convert it, or choose"
             " another in /config/zoneSerializers"
+        )
+
+    def _too_deep(self) -> LimitExceeded:
+        return LimitExceeded(
+            f"the value is nested over {self._max_depth} deep, or contains itself; see max_depth"
         )
 
     def _too_large(self) -> LimitExceeded:

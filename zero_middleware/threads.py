@@ -36,6 +36,11 @@ def in_thread(function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) ->
     return asyncio.get_running_loop().run_in_executor(_executor(), call)
 
 
+def within(seconds: float, function: Callable[[], T]) -> T:
+    """Call ``function``, and raise ``TimeoutError`` if it takes longer. It then runs on alone."""
+    return _executor().submit(function).result(seconds)
+
+
 def is_our_thread() -> bool:
     return hasattr(_this_thread, "is_ours")
 

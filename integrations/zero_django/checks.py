@@ -17,16 +17,29 @@ from .middleware import ZeroMiddleware
 from .project import DROP_IN, ENGINE, build_runtime, engine_mode
 from .stores import file_of
 
+#: Their middleware passes the store arguments that only their own engine takes.
+_OWN_ENGINES = {"user_sessions": "django-user-sessions", "qsessions": "django-qsessions"}
 
-def _middleware_count() -> int:
-    count = 0
+
+def _middleware() -> Iterator[tuple[str, tuple[type, ...]]]:
+    """Each entry of ``MIDDLEWARE``, with its class and that one's bases."""
     for path in settings.MIDDLEWARE:
         try:
-            found = import_string(path)
-        except ImportError:
-            continue  # Django reports it when it loads the middleware.
-        count += isinstance(found, type) and issubclass(found, ZeroMiddleware)
-    return count
+            yield path, getattr(import_string(path), "__mro__", ())
+        except ImportError:  # Django reports it when it loads the middleware.
+            yield path, ()
+
+
+def _middleware_problems() -> Iterator[checks.CheckMessage]:
+    for path, classes in _middleware() if engine_mode() else ():
+        packages = {name.partition(".")[0] for name in (path, *(c.__module__ for c in classes))}
+        for package in sorted(packages & _OWN_ENGINES.keys()):
+            yield checks.Error(
+                f"{path} works only with the engine of {_OWN_ENGINES[package]} ({package}).",
+                hint="Put 'django.contrib.sessions.middleware.SessionMiddleware' in its place. For"
+                " a list of a user's devices, set ZERO_RECORD_DEVICES and use gc.sessions.",
+                id="zero.E005",
+            )
 
 
 @checks.register("zero")
@@ -44,7 +57,8 @@ def _settings_problems() -> Iterator[checks.CheckMessage]:
     for warning in near_misses:
         if warning.category is UserWarning:
             yield checks.Warning(str(warning.message), id="zero.W001")
-    count = _middleware_count()
+    yield from _middleware_problems()
+    count = sum(ZeroMiddleware in classes for _, classes in _middleware())
     if count == 0:
         yield checks.Warning(
             "ZeroMiddleware is not in MIDDLEWARE, so views have no request.gc.",

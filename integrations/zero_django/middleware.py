@@ -17,7 +17,6 @@ from zero_middleware.adapter import (
     UNAVAILABLE,
     AsyncStream,
     Exchange,
-    Session,
     Stream,
     active,
     exchange_of,
@@ -25,9 +24,9 @@ from zero_middleware.adapter import (
 )
 
 from . import logins
+from .exchanges import exchange_for, is_our_store, join
 from .project import get_runtime, load_handlers
 from .responses import set_headers, set_status, to_response, vary_on_cookie
-from .session_base import Store
 from .source import DjangoSource
 from .threads import notice_test_transactions
 
@@ -37,30 +36,15 @@ Request = TypeVar("Request", bound=HttpRequest)
 def attach(request: Request, gc: GlobalContext) -> Request:
     """Make ``gc`` the context of a request, such as one from ``RequestFactory``."""
     exchange = exchange_of(gc)
-    source = DjangoSource(request, exchange.runtime.settings.max_body_size)
+    source = DjangoSource(request)
+    source.share_body(exchange.runtime.settings.max_body_size)
     source.outer = exchange.source
     exchange.replace_source(source)
     request.gc = gc  # type: ignore[attr-defined]
-    _join(request, exchange)
+    join(request, exchange)
     if exchange.opened_session is not None:
         exchange.opened_session.check_login()
     return request
-
-
-def _join(request: Any, exchange: Exchange) -> Store | None:
-    """Make Django's session the request's ``/user``, if it is one of ours."""
-    if isinstance(store := getattr(request, "session", None), Store):
-        store.join(exchange, request)
-        return store
-    return None
-
-
-class _Exchange(Exchange):
-    def session(self) -> Session:
-        """Middleware after ours, or the view, may have given the request its session."""
-        if isinstance(source := self.visit.source, DjangoSource):
-            _join(source.request, self)
-        return super().session()
 
 
 class ZeroMiddleware:
@@ -118,10 +102,9 @@ class ZeroMiddleware:
             active.reset(token)
 
     def _enter(self, request: Any) -> Exchange:
-        runtime = self._runtime
-        exchange = _Exchange(runtime, DjangoSource(request, runtime.settings.max_body_size))
+        exchange = exchange_for(request, self._runtime)
+        exchange.visit.source.share_body(self._runtime.settings.max_body_size)  # type: ignore[attr-defined]
         request.gc = exchange.gc
-        _join(request, exchange)
         return exchange
 
     def _begin(self, request: HttpRequest, exchange: Exchange) -> HttpResponseBase | None:
@@ -141,7 +124,7 @@ class ZeroMiddleware:
         response = self._begin(attach(request, gc), exchange)
         if response is None:
             response = self.get_response(request)
-        if _join(request, exchange):
+        if join(request, exchange):
             response = _save_session(request, exchange, response)
         if not response.streaming:
             exchange.visit.body_made()
@@ -165,13 +148,13 @@ def _note_failure(request: Any = None, **extra: object) -> None:
 def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) -> HttpResponseBase:
     """The drop-in leaves this to SessionMiddleware's turn, unless a lock would be gone by then."""
     session = exchange.opened_session
-    waits = exchange.runtime.directory.rules.drop_in and (
+    waits = exchange.runtime.rules.drop_in and (
         not exchange.held_locks or response.status_code >= 500
     )
     if session is None or waits:
         return response
     try:
-        exchange.settle()
+        exchange.flush()
         session.carry_out()
     except UNAVAILABLE as error:
         response = to_response(exchange.unavailable(error), request.method)
@@ -179,17 +162,20 @@ def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) 
 
 
 def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase:
-    store = _join(request, exchange)
-    if has_ours := store is not None:
+    has_ours = exchange.opened_session is not None and join(request, exchange) is not None
+    if has_ours:
         response = _save_session(request, exchange, response)
     if exchange.adds_to_response:
         status, headers = exchange.respond(response.status_code, list(response.items()))
         set_headers(response, headers)
         if status != response.status_code:
             set_status(response, status)
-    elif exchange.respond(response.status_code, [])[1] and not (store is not None and store.varies):
+        if (session := exchange.opened_session) and not session.directory.rules.drop_in:
+            session.cookie.sent()
+    elif exchange.respond(response.status_code, [])[1]:
         vary_on_cookie(response)
-    if has_ours:  # Middleware before ours may yet start a session, for SessionMiddleware to send.
+    # Middleware before ours may yet start a session, for SessionMiddleware to send.
+    if is_our_store(getattr(request, "session", None)):
         exchange.visit.relayed()
     if response.streaming and getattr(response, "file_to_stream", None) is None:
         exchange.started()

@@ -13,7 +13,13 @@ from django.core import signing
 from django.core.exceptions import SuspiciousOperation
 
 from zero_middleware import ConfigError
-from zero_middleware.adapter import Inheritance, Previous, Term, Values, inheritance
+from zero_middleware.adapter import (
+    FrameworkRules,
+    PreviousEngine,
+    PreviousSession,
+    Term,
+    previous_session,
+)
 
 from .logins import store_class
 from .threads import where_queries_run
@@ -24,8 +30,8 @@ _EXPIRY = "_session_expiry"
 _FLAGS = {_EXPIRY, "testcookie"}
 
 
-class PreviousSessions(Previous):
-    def __init__(self, engine: object, values: Values) -> None:
+class PreviousSessions(PreviousEngine):
+    def __init__(self, engine: object, rules: FrameworkRules) -> None:
         self._store = store_class(engine)
         if self._store is None or hasattr(self._store, "zero_gc"):
             raise ConfigError(
@@ -33,7 +39,7 @@ class PreviousSessions(Previous):
                 f" as 'django.contrib.sessions.backends.db', not {engine!r}"
             )
         self.is_signed = issubclass(self._store, signed_cookies.SessionStore)
-        self._values = values
+        self._rules = rules
 
     def cookie_name(self) -> str:
         return str(settings.SESSION_COOKIE_NAME)
@@ -45,10 +51,10 @@ class PreviousSessions(Previous):
             return None
         return secrets.token_urlsafe() if data.keys() <= _FLAGS else cookie.rpartition(":")[0]
 
-    def load(self, cookie: str) -> Inheritance | None:
+    def load(self, cookie: str) -> PreviousSession | None:
         return where_queries_run(lambda: self._load(cookie))
 
-    def _load(self, cookie: str) -> Inheritance | None:
+    def _load(self, cookie: str) -> PreviousSession | None:
         store = self._store(cookie)
         with suppress(SuspiciousOperation):
             if data := dict(store.items()):
@@ -56,7 +62,7 @@ class PreviousSessions(Previous):
                 term = Term(left, not store.get_expire_at_browser_close())
                 if SESSION_KEY in data and not self.is_signed:
                     _follow_in_allauth(cookie)
-                return inheritance(data, self._values, SESSION_KEY, term)
+                return previous_session(data, self._rules, term)
         return None
 
     def _time_left(self, store: Any, cookie: str) -> float:
@@ -90,7 +96,7 @@ def _follow_in_allauth(old_key: str) -> None:
     """allauth lists sessions by key. It would count this one twice, and end it as another."""
     if apps.is_installed("allauth.usersessions"):
         rows = apps.get_model("usersessions", "UserSession").objects
-        directory = store_class(settings.SESSION_ENGINE)()._core.directory
+        directory = store_class(settings.SESSION_ENGINE)().zero.session.directory
         key = directory.signer.derived_ids(old_key)[0].cookie
         if not rows.filter(session_key=key).exists():
             rows.filter(session_key=old_key).update(session_key=key)

@@ -16,7 +16,7 @@ from zero_middleware.adapter import DROP_IN_DEFAULTS, Runtime, registrar
 
 from .logins import store_class
 from .previous import PreviousSessions
-from .rules import DjangoRules, values_of
+from .rules import DjangoRules, write_through_rules
 from .stores import folder, open_store
 
 T = TypeVar("T")
@@ -87,12 +87,13 @@ def build_runtime() -> Runtime:
             f"cookie_name: with SESSION_ENGINE = {mode!r} there is one cookie; set"
             f" SESSION_COOKIE_NAME = {name!r}"
         )
-    if mode == DROP_IN:
-        runtime.directory.rules = DjangoRules(runtime)
+    # With another engine, a store of ours can still be made by hand.
+    rules = DjangoRules(runtime) if mode == DROP_IN else write_through_rules(runtime)
+    runtime.rules = rules
     if previous := runtime.settings.previous_sessions:
         if not mode:
             raise ConfigError(f"previous_sessions: it needs SESSION_ENGINE = {DROP_IN!r}")
-        runtime.directory.rules.previous = PreviousSessions(previous, values_of(runtime))
+        rules.previous = PreviousSessions(previous, rules)
     return runtime
 
 

@@ -105,14 +105,11 @@ def add_cookie(response: HttpResponseBase, line: str) -> None:
     response.cookies[name] = cookie
 
 
-def is_ours(cookie: Morsel[str]) -> bool:
-    return isinstance(cookie, _Line) and cookie.line is not None
-
-
-def set_cookie(response: HttpResponseBase, cookie: Cookie) -> None:
-    """As SessionMiddleware would set or delete it."""
+def set_cookie(response: HttpResponseBase, cookie: Cookie, exactly: bool) -> None:
+    """As SessionMiddleware would set or delete it, or else ``exactly`` as the core writes it."""
     options = dict(cookie.attributes)
-    if options.pop("partitioned"):  # Django has no such argument.
+    response.cookies.pop(cookie.name, None)
+    if options.pop("partitioned") or exactly:  # Django has no argument for the first.
         add_cookie(response, cookie.line())
     elif cookie.value:
         expires = None if cookie.expires is None else http_date(cookie.expires)

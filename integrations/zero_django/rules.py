@@ -4,16 +4,16 @@ from functools import lru_cache
 from typing import Any
 
 from django.conf import settings
+from django.contrib.auth import SESSION_KEY
 from django.utils.functional import Promise
 from django.utils.module_loading import import_string
 
 from zero_middleware.adapter import (
     DropInRules,
-    FrameworkValues,
+    FrameworkRules,
     Runtime,
     SessionSerializer,
     Term,
-    Values,
 )
 
 _JSON = "django.contrib.sessions.serializers.JSONSerializer"
@@ -35,10 +35,15 @@ class _Serializer(SessionSerializer):
 _serializer_class = lru_cache(import_string)
 
 
+def write_through_rules(runtime: Runtime) -> FrameworkRules:
+    return FrameworkRules(runtime, SESSION_KEY, common_logins=False, convert=_convert)
+
+
 class DjangoRules(DropInRules):
+    lifetime_key = "_session_expiry"
+
     def __init__(self, runtime: Runtime) -> None:
-        super().__init__(runtime, serializer := _Serializer())
-        self.values = FrameworkValues(runtime, _convert, serializer)
+        super().__init__(runtime, _Serializer(), SESSION_KEY, common_logins=False, convert=_convert)
 
     def their_cookie(self) -> dict[str, Any]:
         return {
@@ -51,13 +56,7 @@ class DjangoRules(DropInRules):
         }
 
     def first_term(self) -> Term:
-        persistent = self.persistence(not settings.SESSION_EXPIRE_AT_BROWSER_CLOSE)
-        return Term(self.lifetime(settings.SESSION_COOKIE_AGE), persistent)
-
-
-def values_of(runtime: Runtime) -> Values:
-    rules = runtime.directory.rules
-    return rules.values if isinstance(rules, DjangoRules) else Values(runtime, _convert)
+        return self.term(settings.SESSION_COOKIE_AGE, not settings.SESSION_EXPIRE_AT_BROWSER_CLOSE)
 
 
 def _convert(value: Any) -> Any:

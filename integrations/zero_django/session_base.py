@@ -1,7 +1,8 @@
-"""What Django's session has on ``/user`` with either engine."""
+"""What Django's session has on ``/user``, both in the drop-in and under write-through."""
 
+import sys
 from collections.abc import Callable, Coroutine, Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 from asgiref.sync import sync_to_async
 from django.conf import settings
@@ -10,22 +11,32 @@ from django.http import HttpResponseBase
 from django.utils.functional import cached_property
 from django.utils.module_loading import import_string
 
-from zero_middleware import GlobalContext, ZeroError, get_gc
-from zero_middleware.adapter import Exchange, Session, SessionMapping, exchange_of
+from zero_middleware import GlobalContext
+from zero_middleware.adapter import Exchange, FrameworkSession, Session, SessionDict
+from zero_middleware.types import NO_VALUE
 
+from .exchanges import running
 from .project import get_runtime
-from .rules import values_of
-from .source import DjangoSource
+from .responses import set_cookie, set_headers
 
 #: On a request: the store that shares its context's session.
 _JOINED = "_zero_session"
 
 
-def _in_thread(name: str) -> Callable[..., Coroutine[Any, Any, Any]]:
+def _after_loading(name: str, in_thread: bool) -> Callable[..., Coroutine[Any, Any, Any]]:
+    """The awaitable form of a method. The wait for the turn takes no thread."""
+
     async def method(self: "Store", /, *args: Any, **kwargs: Any) -> Any:
-        return await sync_to_async(getattr(self, name))(*args, **kwargs)
+        await self.zero.aload(_in_thread)
+        if in_thread or self.zero.scope.held_locks:
+            return await _in_thread(getattr(self, name), *args, **kwargs)
+        return getattr(self, name)(*args, **kwargs)
 
     return method
+
+
+def _in_thread(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    return sync_to_async(function)(*args, **kwargs)
 
 
 class Store(SessionBase):
@@ -34,158 +45,216 @@ class Store(SessionBase):
     While it is ``request.session``, that session is the request's ``/user``.
     """
 
-    mapping_class: ClassVar[type[SessionMapping]]
-    accessed = False
-    _exchange: Exchange | None = None
-    _mapping: SessionMapping | None = None
-    _given: str | None
-
     def __init__(self, session_key: str | None = None) -> None:
         # SessionBase would also import a serializer, each time.
         self._given = session_key if self._validate_session_key(session_key) else None  # type: ignore[attr-defined]
+        self._exchange: Exchange | None = None
+        self._zero: FrameworkSession | None = None
+        self.accessed = self.modified = False
 
-    # What the middleware and the login receivers use
+    # The session behind the store
+
+    @property
+    def zero(self) -> FrameworkSession:
+        if self._zero is None:
+            exchange = self.find_request()
+            self._zero = self._zero or (
+                FrameworkSession(exchange, self) if exchange else self._alone(self._given)  # type: ignore[arg-type]
+            )
+        return self._zero
+
+    @property
+    def zero_gc(self) -> GlobalContext:
+        return self.zero.scope.gc
+
+    @property
+    def _opened(self) -> Session | None:
+        """The session, if anything has loaded it."""
+        if self._zero is not None:
+            session: Session | None = self._zero.session
+        else:
+            session = self._exchange.opened_session if self._exchange else None
+        return session if session is not None and session.is_loaded else None
+
+    def _alone(self, key: str | None) -> FrameworkSession:
+        """The session with ``key``, apart from any request's."""
+        exchange = self._exchange or (running() or [None])[0]
+        # The request's own new key must work at once, though its commit can otherwise wait.
+        session = exchange.opened_session if exchange and key else None
+        if session and session.has_plan and (id := session.plan.id) and id.cookie == key:
+            session.carry_out()
+        runtime = exchange.runtime if exchange else get_runtime()
+        directory = exchange.directory if exchange else runtime.directory
+        return FrameworkSession.alone(runtime, directory, self, key)  # type: ignore[arg-type]
+
+    def find_request(self) -> Exchange | None:
+        """Join the running request, if this store has become its session."""
+        if self._exchange is None and (found := running()):
+            exchange, request = found
+            if getattr(request, "session", None) is self:
+                self.join(exchange, request)
+        return self._exchange
 
     def join(self, exchange: Exchange, request: Any) -> None:
-        """Be the session of this request."""
-        if exchange is self._exchange and getattr(request, _JOINED, None) is self:
-            return
-        self._exchange, before = exchange, getattr(request, _JOINED, None)
+        """Be the session of this request, in place of any store that was."""
+        before: Store | None = request.__dict__.get(_JOINED)
+        if before is self and exchange is self._exchange:
+            return None
         setattr(request, _JOINED, self)
         from_cookie = self._given == (request.COOKIES.get(settings.SESSION_COOKIE_NAME) or None)
         if before is not None and before is not self:
-            if self._given and self._given == before.session_key:
-                from_cookie = True  # The view has loaded its session again.
-                if self._mapping is not None:
-                    self._mapping.scope.use_session(exchange.opened_session)
-                    self._mapping.move_to(exchange)
-                self._reload()
-            else:
-                before._leave()
-                exchange.use_session(None)
-        if self._mapping is None and not from_cookie:
-            self._mapping = self._alone(self._given)
-        if self._mapping is not None and self._mapping.scope is not exchange:
-            self._mapping.core.attach(exchange.visit, from_cookie)
-            self._mapping.move_to(exchange)
+            if before._opened and self._given and self._given == before.session_key:
+                return self._take_over(before, exchange)
+            before._leave()
+            exchange.use_session(None)
+        if self._zero is None and not from_cookie:
+            self._zero = self._alone(self._given)
+        self._exchange = exchange
+        if self._zero is not None and self._zero.scope is not exchange:
+            self._zero.session.attach(exchange.visit, from_cookie)
+            self._zero.move_to(exchange)
+        return None
 
-    def _reload(self) -> None:
-        if self._exchange and (session := self._exchange.opened_session):
-            session.carry_out()
-            session.names(fresh=True)
+    def _take_over(self, before: "Store", exchange: Exchange) -> None:
+        """The view has opened its session again, as django-allauth does. What it saved counts."""
+        values = self._zero.draft.whole() if self._zero and self._zero.is_loaded else None
+        before.zero.session.carry_out()
+        before.zero.session.reload()
+        self._exchange, before._exchange = exchange, None
+        self._zero = FrameworkSession(exchange, self)  # type: ignore[arg-type]
+        if values is not None:
+            self._zero.restore(values)
 
     def _leave(self) -> None:
-        if self._mapping is not None:
-            self._mapping.move_to(None)
+        if self._zero is not None:
+            self._zero.close()
+            self._zero.move_to(None)
         self._exchange = None
 
-    @property
-    def varies(self) -> bool:
-        """Whether it is up to the session middleware to send ``Vary: Cookie``."""
-        return False
+    # For SessionMiddleware and the login receivers
 
-    def answer(
-        self, request: Any, response: HttpResponseBase, theirs: Callable[[], HttpResponseBase]
-    ) -> HttpResponseBase:
-        """Take SessionMiddleware's turn at the response. ``theirs`` does what it would do."""
+    def respond(self, request: Any, response: HttpResponseBase) -> None:
+        """Take the place of ``SessionMiddleware.process_response``."""
         raise NotImplementedError
 
     def logged_in(self) -> None:
         """``django.contrib.auth`` has logged in a user, who may be the one that it had."""
         raise NotImplementedError
 
-    @property
-    def zero_gc(self) -> GlobalContext:
-        gc: GlobalContext = self._values.scope.gc
-        return gc
-
-    # The session behind the store
-
-    def _find_request(self) -> Exchange | None:
-        """Join the running request, if this store has become its session."""
-        if self._exchange is None and (running := _running()):
-            exchange, request = running
-            if getattr(request, "session", None) is self:
-                self.join(exchange, request)
-        return self._exchange
+    def _send(self, response: HttpResponseBase, value: str | None) -> None:
+        jar = self.zero.session.cookie
+        cookies, headers = jar.delivery(value)
+        for cookie in cookies:
+            set_cookie(response, cookie, exactly=not self.zero.rules.drop_in)
+        for name, text in headers:
+            response[name] = text
+        if self.zero.session.directory.settings.session_header:
+            set_headers(response, jar.for_caches(list(response.items())))
+        jar.sent()
 
     @property
-    def _values(self) -> Any:
-        if self._mapping is None:
-            exchange = self._exchange or self._find_request()
-            if self._mapping is None and exchange:
-                self._mapping = self._made(
-                    self.mapping_class(exchange, values_of(exchange.runtime))
-                )
-            elif self._mapping is None:
-                self._mapping = self._alone(self._given)
-        return self._mapping
+    def needs_closing(self) -> bool:
+        return self._zero is not None and not self._zero.is_closed
 
-    def _alone(self, key: str | None) -> Any:
-        runtime = self._exchange.runtime if self._exchange else get_runtime()
-        # The request's own new key must work at once, though its commit can otherwise wait.
-        session = running[0].opened_session if key and (running := _running()) else None
-        if session and (plan := session.plan) and plan.id and (plan.start or plan.tag):
-            session.carry_out()
-        return self._made(self.mapping_class.alone(runtime, values_of(runtime), key))
+    def close(self, request: Any, response: HttpResponseBase | None) -> None:
+        """After a subclass of SessionMiddleware that answers in its own way, or after an error."""
+        session = self.zero.session
+        self.zero.close()
+        if response is not None and session.dropped:
+            # The browser has a newer key by now, which this one must neither replace nor remove.
+            stale = session.reserve_id().cookie
+            for name in [name for name, value in request.COOKIES.items() if value == stale]:
+                if name in response.cookies and response.cookies[name].value in ("", stale):
+                    del response.cookies[name]
 
-    def _made(self, mapping: Any) -> Any:
-        """A chance to set up a new mapping."""
-        return mapping
+    # SessionBase: the values
 
-    @property
-    def _core(self) -> Session:
-        session: Session = self._values.core
-        return session
-
-    @property
-    def _opened(self) -> Session | None:
-        """The session, if anything has loaded it."""
-        scope = self._exchange if self._mapping is None else self._mapping.scope
-        session = scope.opened_session if scope else None
-        return None if session is None or session.is_unseen else session
-
-    def _get_session(self, no_load: bool = False) -> Any:
+    def get(self, key: str, default: Any = None) -> Any:
         self.accessed = True
-        return self._values if self._mapping is None else self._mapping
+        return (self._zero or self.zero).get(key, default)
+
+    def __getitem__(self, key: str) -> Any:
+        self.accessed = True
+        if (value := (self._zero or self.zero).get(key, NO_VALUE)) is NO_VALUE:
+            raise KeyError(key)
+        return value
+
+    def __contains__(self, key: object) -> bool:
+        self.accessed = True
+        return self.zero.has(key)
+
+    def has_key(self, key: Any) -> bool:
+        return key in self
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self.accessed = True
+        self.zero.update({key: value})
+        self.modified = True
+
+    def update(self, dict_: Any) -> None:  # type: ignore[override]
+        self.accessed = True
+        self.zero.update(dict(dict_))
+        self.modified = True
+
+    def setdefault(self, key: str, value: Any) -> Any:  # type: ignore[override]
+        self.modified = key not in self or self.modified
+        return self.zero.setdefault(key, value)
+
+    def __delitem__(self, key: str) -> None:
+        self.pop(key)
+
+    def pop(self, key: str, default: Any = NO_VALUE) -> Any:
+        self.accessed = True
+        value = self.zero.remove(key) if default is NO_VALUE else self.zero.take(key)
+        self.modified = value is not NO_VALUE or self.modified
+        return default if value is NO_VALUE else value
+
+    def clear(self) -> None:
+        self.zero.clear()
+        self.accessed = self.modified = True
+
+    def _get_session(self, no_load: bool = False) -> SessionDict:
+        """For the rest of SessionBase, and for packages that go behind it."""
+        self.accessed = True
+        values = self.__dict__.get("_dict")
+        if values is None or values.zero is not self.zero or not self.zero.draft.is_mirrored:
+            values = self._dict = SessionDict()
+            values.zero = self.zero
+            values.fill()
+        return values
 
     _session = property(_get_session)
 
+    async def _aget_session(self, no_load: bool = False) -> SessionDict:
+        await self.zero.aload(_in_thread)
+        return self._get_session()
+
     @property
-    def _session_cache(self) -> SessionMapping:
-        """Other packages use this name, which SessionBase has only once it has loaded."""
-        if self._mapping is None:
+    def _session_cache(self) -> SessionDict:
+        """SessionBase has this only once it has loaded."""
+        if self._zero is None or not self._zero.is_loaded:
             raise AttributeError("_session_cache")
-        return self._mapping
+        return self._get_session()
 
     @_session_cache.setter
     def _session_cache(self, values: Mapping[str, Any]) -> None:
-        values, modified = dict(values), self.modified
-        for name in self._values.keys() - values.keys():
-            del self._values[name]
-        self._values.update(values)
-        self.modified = modified
+        self.zero.restore(dict(values))
+        if not self.zero.rules.drop_in:
+            self.zero.save()
 
     @_session_cache.deleter
     def _session_cache(self) -> None:
-        self._values.forget()
-        self._core.names(fresh=True)
+        self.zero.reopen()
 
-    async def _aget_session(self, no_load: bool = False) -> dict[str, Any]:
-        self.accessed = True
-        values: dict[str, Any] = await sync_to_async(lambda: self._values.copy())()
-        return values
-
-    # SessionBase
-
-    @cached_property
-    def serializer(self) -> Any:
-        """Only ``encode`` and ``decode`` use it."""
-        return import_string(settings.SESSION_SERIALIZER)
+    # SessionBase: the key
 
     @property
     def session_key(self) -> str | None:
-        return self._given if (session := self._opened) is None else session.key
+        if (session := self._opened) is None:
+            return self._given
+        if session.dropped and (self._exchange or session.identity.last_live):
+            return session.reserve_id().cookie  # As in Django, a key that has died in use stays.
+        return self.zero.key
 
     @property
     def _session_key(self) -> str | None:
@@ -196,79 +265,94 @@ class Store(SessionBase):
         """Turn to another key's session, as packages do that take the key from a header."""
         key = key if self._validate_session_key(key) else None  # type: ignore[attr-defined]
         if key != self.session_key:
-            self._given, self._mapping = key, self._alone(key)
-            if self._exchange:
-                self._mapping.core.attach(self._exchange.visit, from_cookie=False)
-                self._mapping.move_to(self._exchange)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__module__}.{type(self).__name__} {self._values!r}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        values = None if self._mapping is None else self._mapping.copy()
-        return type(self), (self.session_key,), (values, self.accessed, self.modified)
-
-    def __setstate__(self, state: tuple[dict[str, Any] | None, bool, bool]) -> None:
-        """A copy is another store of the same session, which has what this one had not saved."""
-        values, self.accessed, modified = state
-        if values is not None:
-            self._adopt(values)
-        self.modified = modified
-
-    def _adopt(self, values: dict[str, Any]) -> None:
-        """Take on the values of the store that this is a copy of."""
-
-    def setdefault(self, key: str, value: Any) -> Any:  # type: ignore[override]
-        self.modified = self.modified or key not in self._session
-        return self._session.setdefault(key, value)
-
-    def clear(self) -> None:
-        self._values.clear()
-        self.accessed = self.modified = True
+            if self._zero is not None:
+                self._zero.close()
+            self._given, self._zero = key, self._alone(key)
+            if exchange := self.find_request():
+                self._zero.session.attach(exchange.visit, from_cookie=False)
+                self._zero.move_to(exchange)
 
     def exists(self, session_key: str | None) -> bool:
         """Looking does not count as use."""
-        return self._alone(session_key).core.resolve() is not None
+        return self._alone(session_key).session.load() is not None
 
     def flush(self) -> None:
-        self._find_request()
-        self._core.end()
+        self._flush(_is_password_check())
+
+    async def aflush(self) -> None:
+        await _in_thread(self._flush, True) if _is_password_check() else await _in_thread(
+            self.flush
+        )
+
+    def _flush(self, for_stale_password: bool) -> None:
+        self.find_request()
+        session = self.zero.session
+        session.end_for_stale_password() if for_stale_password else session.end()
         self.accessed = self.modified = True
 
     def cycle_key(self) -> None:
-        """In a request, the new key goes in one commit with the login that usually follows."""
-        exchange, session = self._find_request(), self._core
+        """An anonymous session's new key goes in one commit with the login that usually follows."""
+        exchange = self.find_request()
+        self.zero.load()
         self.accessed = self.modified = True
-        if exchange is None or exchange.visit.can_send_cookie():
-            session.plan_new_id()
-            session.planned().start = True
+        session = self.zero.session
+        if session.credentials.can_send_cookie():
+            session.plan_rotation()
+            session.plan_start()
         if exchange is None:
             self.save()
+        elif session.identity.live and session.user is not None:
+            session.carry_out()  # The password may have changed, which other requests will notice.
 
     @classmethod
     def clear_expired(cls) -> None:
         while get_runtime().store.purge(1000):
             pass
 
-    aget = _in_thread("get")
-    aset = _in_thread("__setitem__")
-    apop = _in_thread("pop")
-    asetdefault = _in_thread("setdefault")
-    aupdate = _in_thread("update")
-    ahas_key = _in_thread("has_key")
-    adelete_test_cookie = _in_thread("delete_test_cookie")
-    aset_expiry = _in_thread("set_expiry")
-    aget_expiry_age = _in_thread("get_expiry_age")
-    aget_expiry_date = _in_thread("get_expiry_date")
-    aflush = _in_thread("flush")
-    acycle_key = _in_thread("cycle_key")
+    # SessionBase: the rest
+
+    @cached_property
+    def serializer(self) -> Any:
+        """Only ``encode`` and ``decode`` use it."""
+        return import_string(settings.SESSION_SERIALIZER)
+
+    def __repr__(self) -> str:
+        values = SessionDict()
+        values.zero = self.zero
+        return f"<{type(self).__module__}.{type(self).__name__} {values!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = dict(self.zero.draft.whole()) if self._zero and self._zero.is_loaded else None
+        return type(self), (self.session_key,), (values, self.accessed, self.modified)
+
+    def __setstate__(self, state: tuple[dict[str, Any] | None, bool, bool]) -> None:
+        """A copy is another store of the same session, which has what this one had not saved."""
+        values, self.accessed, self.modified = state
+        if values is not None and self.zero.rules.drop_in:
+            self.zero.restore(values)
+
+    aget = _after_loading("get", in_thread=False)
+    ahas_key = _after_loading("has_key", in_thread=False)
+    aget_expiry_age = _after_loading("get_expiry_age", in_thread=False)
+    aget_expiry_date = _after_loading("get_expiry_date", in_thread=False)
+    aset = _after_loading("__setitem__", in_thread=True)
+    apop = _after_loading("pop", in_thread=True)
+    asetdefault = _after_loading("setdefault", in_thread=True)
+    aupdate = _after_loading("update", in_thread=True)
+    adelete_test_cookie = _after_loading("delete_test_cookie", in_thread=True)
+    aset_expiry = _after_loading("set_expiry", in_thread=True)
+    acycle_key = _after_loading("cycle_key", in_thread=True)
 
 
-def _running() -> tuple[Exchange, Any] | None:
-    """The active request, if it is Django's."""
-    try:
-        exchange = exchange_of(get_gc())
-    except ZeroError:
-        return None
-    source = exchange.source
-    return (exchange, source.request) if isinstance(source, DjangoSource) else None
+def _is_password_check() -> bool:
+    """Whether a flush comes from ``get_user``, which has found the hash of an older password.
+
+    Nothing else tells it from a logout, and unlike a logout it must not end a session that has been
+    given a new key: that is how ``update_session_auth_hash`` keeps its own browser logged in.
+    """
+    frame: Any = sys._getframe(1)
+    while frame.f_code.co_name in ("flush", "aflush") and frame.f_back:
+        frame = frame.f_back
+    return frame.f_code.co_name in ("get_user", "aget_user") and frame.f_globals.get(
+        "__name__"
+    ) in ("django.contrib.auth", "channels.auth")

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -15,6 +15,7 @@ from zero_middleware.adapter import Multi, SharedBody, Source
 from zero_middleware.types import NO_VALUE
 
 from .logins import logged_in_user, login_name
+from .threads import where_queries_run
 
 _META = {
     "scriptName": "SCRIPT_NAME",
@@ -36,11 +37,19 @@ class DjangoSource(Source):
 
     #: The source that this one replaced, which may have a body of its own to let go of.
     outer: Source | None = None
+    shares_loop = True
 
-    def __init__(self, request: HttpRequest, max_body_size: int) -> None:
-        self.environ = meta = request.META
+    def __init__(self, request: HttpRequest) -> None:
+        self.environ = request.META
         self._request: Any = request
-        length = str(meta.get("CONTENT_LENGTH") or "")
+
+    @property
+    def is_async(self) -> bool:  # type: ignore[override]
+        return hasattr(self._request, "scope")
+
+    def share_body(self, max_body_size: int) -> None:
+        request = self._request
+        length = str(request.META.get("CONTENT_LENGTH") or "")
         if (length or request.method not in ("GET", "HEAD")) and _is_unread(request):
             declared = int(length) if length.isdecimal() and len(length) < 20 else 0
             self.shared = SharedBody(self._request._stream, None, declared, max_body_size)
@@ -126,6 +135,18 @@ class DjangoSource(Source):
 
     def login_name(self) -> str | None:
         return login_name()
+
+    def session_keys(self) -> Iterable[object]:
+        return where_queries_run(lambda: list(getattr(self._request, "session", {}).keys()))
+
+    def has_messages(self) -> bool:
+        """In either of the places where Django's message storages keep them."""
+        session = getattr(self._request, "session", None)
+        if self._request.COOKIES.get("messages") and hasattr(self._request, "_messages"):
+            return True
+        if session is None or not session.session_key:
+            return False
+        return bool(where_queries_run(lambda: session.get("_messages")))
 
     def view(self) -> object:
         request = self._request

@@ -1,4 +1,4 @@
-"""``flask.session`` on ``/user``, under Flask's own rules: ``Zero(app, session="drop-in")``."""
+"""The drop-in, ``Zero(app, session="drop-in")``: ``flask.session`` under Flask's own rules."""
 
 import logging
 from datetime import UTC, datetime, timedelta
@@ -7,23 +7,20 @@ from typing import Any
 from flask import Flask, Request, Response
 from flask.sessions import SecureCookieSession, SecureCookieSessionInterface, SessionInterface
 
+from zero_middleware import StoreError
 from zero_middleware.adapter import (
-    KEYS,
     NEVER,
-    DropInMapping,
     DropInRules,
-    Exchange,
-    FrameworkValues,
     Renewals,
     Runtime,
     Settings,
     Term,
-    exchange_of,
-    session_cookie,
+    finish,
+    remove_cookie_if_empty,
 )
 
 from .serializer import FlaskSerializer
-from .sessions import SLIDES, FlaskSession, Interface, convert
+from .sessions import FLASK, SLIDES, FlaskSession, Interface, send_cookie
 
 logger = logging.getLogger("zero_middleware")
 
@@ -35,12 +32,15 @@ _INHERITED = (
 
 
 class _Rules(DropInRules):
-    def __init__(self, app: Flask, runtime: Runtime, serializer: FlaskSerializer) -> None:
-        super().__init__(runtime, serializer)
+    clear_logs_out = True
+    lifetime_key = "_permanent"
+
+    def __init__(self, app: Flask, runtime: Runtime) -> None:
+        super().__init__(runtime, FlaskSerializer(app), **FLASK)
         self.app = app
 
     def cookie_name(self, settings: Settings) -> str:
-        if KEYS["cookie_name"] in self._runtime.given:
+        if self.is_given("cookie_name"):
             return settings.cookie_name
         return self.app.session_interface.get_cookie_name(self.app)
 
@@ -48,11 +48,11 @@ class _Rules(DropInRules):
         interface = self.app.session_interface
         return {name: getattr(interface, f"get_cookie_{name}")(self.app) for name in _ATTRIBUTES}
 
-    def term(self, permanent: bool) -> Term:
-        return Term(self.lifetime(self._their_lifetime()), self.persistence(bool(permanent)))
+    def term_of(self, permanent: bool) -> Term:
+        return self.term(self._their_lifetime(), bool(permanent))
 
     def first_term(self) -> Term:
-        return self.term(self.starts_permanent())
+        return self.term_of(self.starts_permanent())
 
     def starts_permanent(self) -> bool:
         """Flask-Session's setting, which is off in Flask's own session."""
@@ -66,10 +66,10 @@ class _Rules(DropInRules):
         return lifetime.total_seconds() if isinstance(lifetime, timedelta) else float(lifetime)
 
 
-class DropInSession(DropInMapping, FlaskSession):
+class DropInSession(FlaskSession):
     @property
     def _rules(self) -> _Rules:
-        rules: _Rules = self.scope.runtime.directory.rules  # type: ignore[assignment]
+        rules: _Rules = self.zero.rules  # type: ignore[assignment]
         return rules
 
     @property
@@ -86,27 +86,18 @@ class DropInSession(DropInMapping, FlaskSession):
 
     def term(self) -> Term:
         rules = self._rules
-        term, interface = rules.term(self.permanent), rules.app.session_interface
+        term, interface = rules.term_of(self.permanent), rules.app.session_interface
         if "get_expiration_time" not in vars(interface):
             return term
         ends: datetime | None = interface.get_expiration_time(rules.app, self)
         if ends is None:
-            return rules.term(False)
+            return rules.term_of(False)
         ends = ends if ends.tzinfo else ends.replace(tzinfo=UTC)
         return Term(min(term.seconds, (ends - datetime.now(UTC)).total_seconds()), True)
-
-    def keeps_order(self) -> bool:
-        return not getattr(self._rules.app.json, "sort_keys", False)
 
     def would_save(self) -> bool:
         app = self._rules.app
         return bool(app.session_interface.should_set_cookie(app, self))
-
-    def save(self, names: Any = None) -> bool:
-        if self._cleared and self.scope.visit.can_send_cookie() and self.core.user is None:
-            # With no login to follow, only the session's end can stop a request in flight.
-            self.start_afresh()
-        return super().save(names)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         flags = {"modified": self.modified, "accessed": self.accessed}
@@ -118,10 +109,8 @@ class DropInInterface(Interface):
 
     def __init__(self, app: Flask, runtime: Runtime) -> None:
         self._inherit(app.session_interface)
-        serializer = FlaskSerializer(app)
-        self.values = FrameworkValues(runtime, convert, serializer)
-        self._rules = runtime.directory.rules = _Rules(app, runtime, serializer)
-        self._renewals = Renewals(runtime.directory)
+        self.rules = runtime.rules = _Rules(app, runtime)
+        self._renewals = Renewals()
 
     def _inherit(self, theirs: SessionInterface) -> None:
         """Keep what the application's own interface has changed of Flask's."""
@@ -136,17 +125,19 @@ class DropInInterface(Interface):
                     logger.warning("The drop-in replaces %s.%s.", type(theirs).__name__, name)
 
     def open_session(self, app: Flask, request: Request) -> DropInSession:
-        return DropInSession(exchange_of(request.gc), self.values)  # type: ignore[attr-defined]
+        return DropInSession(request)
 
     def save_session(self, app: Flask, session: DropInSession, response: Response) -> None:  # type: ignore[override]
-        exchange = session.scope
+        exchange = session.exchange
         if exchange.opened_session is not None or session.modified:
-            self._answer(session, exchange, response)
-        elif app.config[SLIDES] and not self._rules.idles:
+            if session.zero.session.reader.failure is None:  # Or the view has dealt with that.
+                self._save(app, session, response)
+        elif app.config[SLIDES] and not self.rules.idles and self._renewals.is_due(exchange):
             # A permanent session slides with every request, even one that ignores it.
-            with self._renewals.checking(exchange) as due:
-                if due and session.permanent:
-                    self._answer(session, exchange, response)
+            try:
+                self._save(app, session, response)
+            except StoreError as error:
+                logger.warning("A session was not renewed: %s", error)
         # The middleware says this of a session that has been opened.
         if session.accessed and not (exchange.opened_session and exchange.driven):
             if "Vary" in response.headers:
@@ -154,18 +145,11 @@ class DropInInterface(Interface):
             else:
                 response.headers.add("Vary", "Cookie")
 
-    def _answer(self, session: DropInSession, exchange: Exchange, response: Response) -> None:
-        session.answer(self.should_set_cookie(self._rules.app, session))
-        core = session.core
-        if session.modified and exchange.visit.can_send_cookie():
-            session.leave_if_empty()
-        self._renewals.note(core)
-        if core.life.outgoing is None:
-            return
-        self.keep_for_socket(exchange)
-        if (value := core.take_cookie()) is not None:
-            cookie = session_cookie(core, exchange.source.fact("scheme") == "https", value)
-            if value:
-                response.set_cookie(cookie.name, value, expires=cookie.expires, **cookie.attributes)
-            else:
-                response.delete_cookie(cookie.name, **cookie.attributes)
+    def _save(self, app: Flask, session: DropInSession, response: Response) -> None:
+        zero = session.zero
+        zero.stop_taking_turns()
+        finish(zero, zero.save if self.should_set_cookie(app, session) else None)
+        if session.modified and session.exchange.visit.can_send_cookie():
+            remove_cookie_if_empty(zero.session)
+        self._renewals.note(zero.session)
+        send_cookie(session.exchange, zero.session, response)

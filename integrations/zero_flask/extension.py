@@ -35,8 +35,8 @@ def _briefly_under_our_commands() -> Iterator[None]:
 class Zero:
     """Gives a Flask application ``request.gc``. The keywords are the settings.
 
-    :param session: Keep ``flask.session`` in ``/user``, one record for each key: under Flask's
-        own rules with ``"drop-in"``, or under ours with ``True``.
+    :param session: Keep ``flask.session`` in ``/user``: ``"drop-in"`` for the drop-in, which has
+        Flask's own rules, or ``True`` for write-through. The default is ``/user`` alone.
     """
 
     def __init__(

@@ -67,7 +67,11 @@ class Hooks:
         source = FlaskSource(environ, self._runtime.settings.max_body_size)
         source.app = self._app
         exchange = WSGIExchange(self._runtime, source)
-        body = exchange.serve(self._wsgi_app, start_response)
+        try:
+            body = exchange.serve(self._wsgi_app, start_response)
+        finally:  # An error that Flask lets through skips the saving of the session.
+            if (session := exchange.opened_session) and (pending := session.pending):
+                pending.close()
         if exchange.ended:
             exchange.untangle()
             source.request = source.context = None

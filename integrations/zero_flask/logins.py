@@ -25,7 +25,7 @@ def follow_flask_login(app: Flask) -> None:
 def _logged_in(app: Flask, user: Any, **extra: object) -> None:
     if isinstance(app.session_interface, DropInInterface):
         if isinstance(session, DropInSession):  # Flask-SocketIO may have put a copy in its place.
-            session.log_in_again()
+            session.zero.saver.logins.logged_in()
         return
     exchange = exchange_of(get_gc(request))
     # Too late for a remember-me cookie that is noticed in mid-stream.
@@ -46,9 +46,11 @@ def _logged_out(app: Flask, only_if_someones: bool = False, **extra: object) -> 
         with following_login(exchange) as ours:
             if not only_if_someones or ours.is_someones:
                 ours.end()
-    elif not isinstance(app.session_interface, DropInInterface) and (
-        not only_if_someones or exchange.session().is_someones
-    ):
+    elif isinstance(app.session_interface, DropInInterface):
+        if isinstance(session, DropInSession):
+            session.zero.load()
+            session.zero.saver.logins.logged_out()
+    elif not only_if_someones or exchange.session().is_someones:
         exchange.gc.logout()
 
 

@@ -12,20 +12,24 @@ from flask.sessions import SecureCookieSessionInterface, SessionInterface
 from itsdangerous import BadData
 from werkzeug.test import create_environ
 
-from zero_middleware.adapter import Inheritance, Previous, Term, Values, inheritance
-
-from .sessions import USER_KEY
+from zero_middleware.adapter import (
+    FrameworkRules,
+    PreviousEngine,
+    PreviousSession,
+    Term,
+    previous_session,
+)
 
 #: Strangers who came in the same second have the same signed cookie if it holds no more than these.
 #: They must not share a session, and have no login to bring back.
 _FLAGS = {"_permanent", "_fresh"}
 
 
-class PreviousSessions(Previous):
-    def __init__(self, app: Flask, interface: SessionInterface, values: Values) -> None:
+class PreviousSessions(PreviousEngine):
+    def __init__(self, app: Flask, interface: SessionInterface, rules: FrameworkRules) -> None:
         self._app = app
         self._interface = interface
-        self._values = values
+        self._rules = rules
         self.is_signed = isinstance(interface, SecureCookieSessionInterface)
 
     def cookie_name(self) -> str:
@@ -42,7 +46,7 @@ class PreviousSessions(Previous):
             return getattr(session, "sid", None) if session else None
         return cookie
 
-    def load(self, cookie: str) -> Inheritance | None:
+    def load(self, cookie: str) -> PreviousSession | None:
         if not (session := self._open(cookie)):
             return None
         lifetime = self._app.permanent_session_lifetime.total_seconds()
@@ -56,7 +60,7 @@ class PreviousSessions(Previous):
                 known = _time_left(self._interface, sid)
             left = lifetime if known is None else known
         term = Term(min(left, lifetime), bool(session.permanent))
-        return inheritance(session, self._values, USER_KEY, term)
+        return previous_session(session, self._rules, term)
 
     def _open(self, cookie: str) -> Any:
         environ = create_environ() | {"HTTP_COOKIE": f"{self.cookie_name()}={cookie}"}

@@ -30,6 +30,9 @@ class FlaskSerializer(SessionSerializer):
         session: dict[Any, Any] = self._theirs.loads(dumped)
         return session
 
+    def keeps_order(self) -> bool:
+        return not getattr(self._app.json, "sort_keys", False)
+
     def is_json(self) -> bool:
         app = self._app
         return self._theirs is session_json_serializer and type(app.json) is DefaultJSONProvider

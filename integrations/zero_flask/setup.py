@@ -11,7 +11,8 @@ from zero_middleware.adapter import DROP_IN_DEFAULTS, FIXED_KEYS, KEYS, VARIABLE
 
 from .drop_in import DropInInterface
 from .previous import PreviousSessions
-from .sessions import OUR_SETTINGS, Interface, ZeroSessionInterface, session_defaults
+from .sessions import Interface
+from .write_through import OUR_SETTINGS, WriteThroughInterface, session_defaults
 
 logger = logging.getLogger("zero_middleware")
 
@@ -37,26 +38,26 @@ class Setup:
             defaults=defaults,
             secrets=lambda: (config["SECRET_KEY"], config["SECRET_KEY_FALLBACKS"]),
         )
-        self._interface: Interface | None = None
+        self._interface: DropInInterface | WriteThroughInterface | None = None
         if self._mode:
             drop_in = self._mode == DROP_IN
             self._interface = (
-                DropInInterface(app, runtime) if drop_in else ZeroSessionInterface(runtime)
+                DropInInterface(app, runtime) if drop_in else WriteThroughInterface(runtime)
             )
-        self._carry_over()
+        self._find_previous()
         if self._interface:
             app.session_interface = self._interface
         self._read = self._watched()
 
-    def _carry_over(self) -> None:
+    def _find_previous(self) -> None:
         wanted = self.runtime.settings.previous_sessions
         if wanted and (wanted is not True or self._interface is None):
             raise ConfigError(
                 'previous_sessions: in Flask it is True or False, and needs session="drop-in"'
             )
         if wanted and self._interface:
-            previous = PreviousSessions(self._app, self._previous, self._interface.values)
-            self.runtime.directory.rules.previous = previous
+            previous = PreviousSessions(self._app, self._previous, self._interface.rules)
+            self.runtime.rules.previous = previous
             if self._mode == DROP_IN and getattr(self._previous, "permanent", False):
                 self._app.config.setdefault("SESSION_PERMANENT", True)  # Flask-Session's default.
 
@@ -83,7 +84,7 @@ class Setup:
                 )
         if late:
             self.runtime.configure(late)
-            self._carry_over()
+            self._find_previous()
         if self._interface and not isinstance(self._app.session_interface, Interface):
             self._interface = None
             logger.warning(

@@ -60,16 +60,17 @@ def test_both_appends_are_kept(app, jar, add, start):
 def test_entries_of_maps_merge_at_any_depth(app, jar, caplog):
     start = {"ui": {"theme": "light", "font": 10}, "tip": 1}
     later, earlier = (
-        lambda v: v["ui"].update(font=12),
+        lambda v: v["ui"].update(size=12),
         lambda v: (v["ui"].pop("theme"), v.pop("tip")),
     )
-    assert race(app, jar, start, later, earlier) == {"ui": {"font": 12}}
+    assert race(app, jar, start, later, earlier) == {"ui": {"font": 10, "size": 12}}
     assert not caplog.records
 
 
-def test_a_line_that_both_remove_does_not_take_an_append_with_it(app, jar):
+def test_a_line_that_both_remove_is_a_conflict_that_the_later_wins(app, jar):
     exchange = lambda cart: (cart.pop(), cart.append({"id": 2}))  # noqa: E731
-    assert race(app, jar, [{"id": 1}], list.pop, exchange) == [{"id": 2}]
+    assert race(app, jar, [{"id": 1}], exchange, list.pop) == [{"id": 2}]
+    assert race(app, jar, [{"id": 1}], list.pop, exchange) == []
 
 
 def test_on_one_leaf_the_later_write_wins_whole_and_is_logged_without_the_data(app, jar, caplog):

@@ -26,11 +26,14 @@ def log_in(app, jar, user=1):
 
 def is_held_back(app, old):
     answer = app.send(lambda r: (cart(r), r.gc.zput("/user/poll", 1))[0], old)
-    assert (answer.status, answer.value) == (200, None)
-    return app.cookie_name not in answer.cookies
+    is_held = app.cookie_name not in answer.cookies
+    # In the drop-in, the old id meanwhile reads the session as it was before the login.
+    assert answer.status == 200
+    assert answer.value == ("tea" if is_held and app.mode == DROP_IN else None)
+    return is_held
 
 
-def test_for_ten_seconds_the_old_id_opens_nothing_and_gets_no_cookie(app, jar, clock):
+def test_for_ten_seconds_the_old_id_writes_nothing_and_gets_no_cookie(app, jar, clock):
     old = log_in(app, jar)
     assert is_held_back(app, old)
     clock.advance(9.9)

@@ -1,5 +1,6 @@
 """What a request costs, in calls to the store and in what they return."""
 
+import flask
 import pytest
 
 from ..support.session_apps import DROP_IN, ONE_LINE, OUR_RULES, Jar
@@ -111,7 +112,12 @@ def test_reading_two_small_keys_loads_no_large_value(make_app, store, jar, mode)
     app = make_app(mode, store=store)
     app.value(jar, lambda r: r.session.update({"a": 1, "large": large, "z": 2}))
     store.size = 0
-    assert app.value(jar, lambda r: (r.session["a"], r.session["z"])) == (1, 2)
+
+    def session(r):
+        """Flask's is as views use it. The object behind that proxy holds every value."""
+        return flask.session if app.framework == "flask" else r.session
+
+    assert app.value(jar, lambda r: (session(r)["a"], session(r)["z"])) == (1, 2)
     assert app.value(jar, lambda r: (r.gc.zget("/user/a"), r.gc.zget("/user/z"))) == (1, 2)
     assert store.size < 2000
     assert app.value(jar, lambda r: r.session["large"]) == large

@@ -46,7 +46,7 @@ def wait_for(condition, seconds=30):
 
 
 def environment(**variables):
-    paths = os.pathsep.join([str(ROOT), str(ROOT / "sample_projects")])
+    paths = os.pathsep.join(str(ROOT / each) for each in ("", "integrations", "sample_projects"))
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("ZERO_", "DJANGO_"))}
     return {**inherited, "PYTHONPATH": paths, **{k: str(v) for k, v in variables.items()}}
 

@@ -15,21 +15,23 @@ from ..http.source import Multi, Source, WerkzeugSource
 from ..lifecycle.exchange import BareExchange, Exchange, exchange_of
 from ..lifecycle.runtime import FIXED_KEYS, Runtime
 from ..lifecycle.streams import AsyncStream, Stream
-from ..sessions.cookie import Cookie, session_cookie
+from ..sessions.cookie import Cookie
 from ..sessions.lifetime import Term
-from ..sessions.rules import Inheritance, Previous
+from ..sessions.rules import PreviousEngine, PreviousSession
 from ..sessions.session import Session
 from ..sessions.state import NEVER
 from ..stores.urls import open_store, sqlite_path
 from ..threads import in_thread, is_on_event_loop, is_our_thread
 from ..wsgi.exchange import WSGIExchange
-from .drop_in import DROP_IN_DEFAULTS, DropInMapping, DropInRules
+from .encoding import SessionSerializer
+from .finishing import finish, remove_cookie_if_empty
+from .framework_session import FrameworkSession
+from .lifetimes import time_left, warn_if_short
 from .logins import following_login
-from .mapping import SessionMapping
-from .previous import inheritance
+from .previous import previous_session
 from .renewals import Renewals
-from .shortfall import time_left, warn_if_short
-from .values import FrameworkValues, SessionSerializer, Values
+from .rules import DROP_IN_DEFAULTS, DropInRules, FrameworkRules
+from .session_dict import SessionDict
 
 __all__ = [
     "BODILESS",
@@ -45,27 +47,26 @@ __all__ = [
     "BareExchange",
     "Cookie",
     "Decorators",
-    "DropInMapping",
     "DropInRules",
     "Exchange",
-    "FrameworkValues",
+    "FrameworkRules",
+    "FrameworkSession",
     "Guard",
     "Headers",
-    "Inheritance",
     "Multi",
-    "Previous",
+    "PreviousEngine",
+    "PreviousSession",
     "Renewals",
     "Reply",
     "Runtime",
     "Session",
-    "SessionMapping",
+    "SessionDict",
     "SessionSerializer",
     "Settings",
     "SharedBody",
     "Source",
     "Stream",
     "Term",
-    "Values",
     "ViewFunction",
     "WSGIExchange",
     "WerkzeugSource",
@@ -73,15 +74,16 @@ __all__ = [
     "close_body",
     "commands_for",
     "exchange_of",
+    "finish",
     "following_login",
     "for_no_body",
     "in_thread",
-    "inheritance",
     "is_on_event_loop",
     "is_our_thread",
     "open_store",
+    "previous_session",
     "registrar",
-    "session_cookie",
+    "remove_cookie_if_empty",
     "sqlite_path",
     "time_left",
     "unavailable_reply",

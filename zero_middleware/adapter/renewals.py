@@ -1,67 +1,65 @@
-"""Spares the store a read for each request that ignores a session whose life may slide."""
+"""Lets a session's life slide on requests that ignore it, without their needing the store."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+import time
+from functools import partial
 
 from ..errors import StoreError
 from ..lifecycle.exchange import Exchange
-from ..sessions.directory import Directory
-from ..sessions.lifetime import slack
+from ..sessions.credentials import Credentials
+from ..sessions.lifetime import RESEND, slack
 from ..sessions.session import Session
+from ..sessions.state import State, unpack
+from ..threads import within
 
 logger = logging.getLogger("zero_middleware")
 
 _MOST = 20_000
-_NOT_DUE = nullcontext(False)
+#: How long such a request gives the store to answer, and how long a slow one is then left alone.
+_PATIENCE, _REST = 0.25, 5.0
 
 
 class Renewals:
-    """Remembers, in one process, until when each session is known to need no renewal."""
+    """Remembers, in one process, between which times each session needs no renewal."""
 
-    def __init__(self, directory: Directory) -> None:
-        self._directory = directory
+    def __init__(self) -> None:
         self._known: dict[str, tuple[float, float]] = {}
+        self._resting_until = 0.0
+
+    def is_due(self, exchange: Exchange) -> bool:
+        """Whether a request that ignored its session should now load it, and renew it."""
+        directory = exchange.directory
+        try:
+            ids = Credentials(directory, exchange.visit, None).ids()
+            now = directory.clock()
+            for id in ids:
+                if (known := self._known.get(id.bucket)) and known[0] <= now < known[1]:
+                    return False
+            if not ids or time.monotonic() < self._resting_until:
+                return False
+            states = [unpack(within(_PATIENCE, partial(directory.record, id.handle))) for id in ids]
+        except (StoreError, TimeoutError) as error:
+            self._resting_until = time.monotonic() + _REST
+            logger.warning("A session was not renewed: %s", str(error) or "the store is slow")
+            return False
+        if any(state and state.persistent for state in states):
+            return True
+        self._remember(ids[0].bucket, None, now, directory.rules.longest_term())
+        return False
 
     def note(self, session: Session) -> None:
-        directory, life = self._directory, session.life
-        if life.id is not None:
-            state, since = life.state, directory.clock()
-            known = self._known.get(life.id.handle)
-            if known and known[0] <= since < known[1] and not (state and state.persistent):
-                return
-            lifetime = directory.rules.longest_term()
-            if state and state.persistent:
-                since = min(since, state.cookie_deadline - lifetime)
-            if len(self._known) >= _MOST:
-                self._known.clear()
-            self._known[life.id.handle] = since, since + slack(lifetime)
+        """The response of a request that loaded ``session`` has been made."""
+        if id := session.identity.status.id:
+            directory, live = session.directory, session.identity.live
+            state = live.state if live and live.state.persistent else None
+            now, known = directory.clock(), self._known.get(id.bucket)
+            if state or not (known and known[0] <= now < known[1]):
+                self._remember(id.bucket, state, now, directory.rules.longest_term())
 
-    def checking(self, exchange: Exchange) -> AbstractContextManager[bool]:
-        """Whether the session of a request that ignored it should be looked at, in this block."""
-        directory = self._directory
-        if not (header := exchange.visit.source.environ.get("HTTP_COOKIE")):
-            return _NOT_DUE
-        try:
-            ids = directory.signer.verify(directory.rules.cookie_name(directory.settings), header)
-        except StoreError:
-            return _NOT_DUE
-        if not ids:
-            return self._look(exchange) if directory.rules.previous else _NOT_DUE
-        now = directory.clock()
-        for id in ids:
-            if (known := self._known.get(id.handle)) and known[0] <= now < known[1]:
-                return _NOT_DUE
-        return self._look(exchange)
-
-    @contextmanager
-    def _look(self, exchange: Exchange) -> Iterator[bool]:
-        session = exchange.session()
-        try:
-            yield True
-        except StoreError as error:  # This request does not need the store.
-            logger.warning("A session was not renewed: %s", error)
-        self.note(session)
-        state = session.life.state
-        if session.life.outgoing is None and not (state and state.persistent):
-            exchange.use_session(None)  # So the response does not vary on the cookie.
+    def _remember(self, bucket: str, state: State | None, now: float, lifetime: float) -> None:
+        since = start = min(now, state.cookie_deadline - lifetime) if state else now
+        if state and state.renewed > max(state.created, state.changed):
+            start += min(RESEND, slack(lifetime))
+        if len(self._known) >= _MOST:
+            self._known.clear()
+        self._known[bucket] = start, since + slack(lifetime)

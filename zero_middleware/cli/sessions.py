@@ -32,8 +32,12 @@ def revoke(user: str | None, session: str | None) -> None:
             count = gc.sessions.revoke_all(user)
         else:
             raise click.UsageError("Give a USER, or --session ID.")
-    hint = "" if count else " The sessions command lists the ids."
-    click.echo(f"Revoked {count} session{'' if count == 1 else 's'}.{hint}")
+    if not count:
+        raise click.ClickException(
+            "Revoked 0 sessions: none matches. A USER is given by id, and the sessions command"
+            " lists the ids."
+        )
+    click.echo(f"Revoked {count} session{'' if count == 1 else 's'}.")
 
 
 def _end(session: str) -> bool:

@@ -6,7 +6,7 @@ from hashlib import sha256
 from typing import Any
 
 from ..http.caching import dated_by, for_error
-from ..http.headers import Headers, add_vary, header_value, merge
+from ..http.headers import Headers, add_vary, header_value, merge, without
 from ..http.preconditions import EXEMPT, READS, Validators, is_conditional
 from ..http.replies import Reply, plain_reply
 from ..lifecycle.exchange import Exchange
@@ -90,7 +90,11 @@ class Guard:
         required = self.writes and self._rules.require
         if required and not is_conditional(exchange.source.header, current, now):
             return plain_reply(428)
-        if (status := verdict(exchange, current)) == 304:
+        if (status := verdict(exchange, current)) == 304 and exchange.source.has_messages():
+            # The page will show the message, so no cache may keep it under these validators.
+            self._headers = without(self._headers, ("etag", "last-modified"))
+            return None
+        if status == 304:
             return plain_reply(304, self._as_cached(current, self._headers))
         return plain_reply(status) if status else None
 
@@ -119,7 +123,9 @@ class Guard:
             if "etag" in present:
                 current = Validators.of(present["etag"], None, self._rules.accept_weak)
                 status = verdict(self._exchange, current) or 200
-                if status == 304:
+                if status == 304 and self._exchange.source.has_messages():
+                    status = 200
+                elif status == 304:
                     headers = self._as_cached(current, headers)
                 elif status == 412:
                     headers = for_error(headers)

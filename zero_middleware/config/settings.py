@@ -16,6 +16,12 @@ logger = logging.getLogger("zero_middleware")
 TOKEN = r"[!#$%&'*+\-.^_`|~0-9A-Za-z]+"
 _NAME = read.matching(r"[A-Za-z0-9_.-]{1,64}", "letters, digits, '_', '.' or '-'")
 _HOST = read.matching(r"\.?[A-Za-z0-9_-]{1,63}(\.[\w-]{1,63})*", "a host name")
+#: Where django-session-timeout, django-session-security, django-auto-logout and code written by
+#: hand keep the time of the last request.
+_IDLE_KEYS = (
+    *("_session_init_timestamp_", "_session_security", "django_auto_logout_last_request"),
+    *("last_activity", "_last_activity"),
+)
 
 
 def _setting(key: str, parse: Callable[[object], Any], default: object = None) -> Any:
@@ -48,6 +54,12 @@ class Settings:
     max_user_sessions: int | None = _setting("userZone/maxUserSessions", read.count(1 << 30))
     record_devices: bool = _setting("userZone/recordDevices", read.boolean, False)
     previous_sessions: bool | str = _setting("userZone/previousSessions", read.previous, False)
+    turn_timeout: float = _setting("userZone/turnTimeout", seconds, 2)
+    last_wins_keys: tuple[str, ...] = _setting("userZone/lastWinsKeys", read.names, _IDLE_KEYS)
+    login_keys: tuple[str, ...] | bool = _setting("userZone/loginKeys", read.names_or_switch, True)
+    session_header: str | None = _setting(
+        "userZone/sessionHeader", read.matching(TOKEN, "a header's name")
+    )
     lock_timeout: float = _setting("lockTimeout", seconds, 10)
     validation_mode: str = _setting("validationMode", read.one_of("rfc9110", "zero"), "rfc9110")
     max_value_size: int = _setting("maxValueSize", read.size(256 << 20), 8 << 20)

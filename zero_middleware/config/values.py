@@ -144,6 +144,22 @@ def previous(value: object) -> bool | str:
     return value if isinstance(value, str) and "." in value else boolean(value)
 
 
+def names(value: object) -> tuple[str, ...]:
+    if isinstance(value, str):
+        listed = _written_list(value)
+        value = [unquoted(each) for each in value.split(",") if each] if listed is None else listed
+    if not isinstance(value, list | tuple | set | frozenset) or not all(
+        isinstance(each, str) for each in value
+    ):
+        raise ValueError("expected a list of the session's keys, or text with commas between them")
+    return tuple(each for each in value if each)
+
+
+def names_or_switch(value: object) -> tuple[str, ...] | bool:
+    switch = _BOOLEANS.get(str(value).lower())
+    return names(value) if switch is None else switch
+
+
 def store(value: object) -> object:
     """Opening it is what checks it."""
     return value

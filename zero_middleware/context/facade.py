@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from typing import Any, TypeVar
 
 from ..locks import Lock
-from ..sessions.accounts import UserId, UserSessions, user_text
+from ..sessions.accounts import User, UserSessions, user_text
 from ..threads import in_thread
 from ..zones import StoredZone
 from ..zones.scope import Scope
@@ -30,8 +30,8 @@ class GlobalContext(Calls):
 
     # Logins and events
 
-    def login(self, user: UserId) -> bool:
-        """Give the session a new id and tag it with ``user``. Another user's session ends first."""
+    def login(self, user: User) -> bool:
+        """Make the session ``user``'s, under a new id. Another user's session ends first."""
         session = self._scope.session()
         session.changed_by_context = True
         return session.login(user_text(user))
@@ -44,7 +44,7 @@ class GlobalContext(Calls):
     def sessions(self) -> UserSessions:
         """List and revoke a user's sessions."""
         scope = self._scope
-        return UserSessions(scope.runtime.directory, scope.settled_session, scope.visit is not None)
+        return UserSessions(scope.runtime.directory, scope.flushed_session, scope.visit is not None)
 
     def fire(self, name: str, /, **data: Any) -> Any:
         """Fire an event, with ``data`` in ``/event``. Returns the list of its handlers' results."""
@@ -102,7 +102,7 @@ class GlobalContext(Calls):
     async def aupdate(self, uri: str, function: Callable[[Any], T], default: Any = None) -> T:
         return await in_thread(self.update, uri, function, default)
 
-    async def alogin(self, user: UserId) -> bool:
+    async def alogin(self, user: User) -> bool:
         return await in_thread(self.login, user)
 
     async def alogout(self) -> None:

@@ -2,7 +2,7 @@
 
 import io
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, Any, Protocol
 from urllib.parse import quote_from_bytes
@@ -43,6 +43,10 @@ class Source(ABC):
     """One request. Reading from it never takes anything from the application."""
 
     shared: SharedBody | None = None
+    #: Whether an event loop that this request runs on may be serving other requests too.
+    shares_loop = False
+    #: Whether the server is asynchronous, so that any part of the request may run on its loop.
+    is_async = False
 
     def __init__(self, environ: Mapping[str, Any]) -> None:
         self.environ = environ
@@ -79,6 +83,14 @@ class Source(ABC):
     def login_name(self) -> str | None:
         """Names the framework's login, if that is kept in a session other than ours."""
         return None
+
+    def session_keys(self) -> Iterable[object]:
+        """The keys of the framework's session."""
+        return ()
+
+    def has_messages(self) -> bool:
+        """Whether a flashed message is waiting to be shown."""
+        return False
 
     def view(self) -> object:
         """The view that the framework routes this request to, if it can tell."""

@@ -42,14 +42,14 @@ _TAKES_COOKIES = frozenset({RUNNING, MADE, RELAYED, LINGERING})
 class Visit:
     """What the request says, what has been added to its response, and how far it has got."""
 
-    __slots__ = ("additions", "arrived", "passive", "phase", "source", "status")
+    __slots__ = ("additions", "arrived", "marks", "phase", "source", "status")
 
     def __init__(self, source: Source, arrived: float) -> None:
         self.source = source
         self.arrived = arrived
         self.phase = RUNNING
-        #: Whether a view has said that this request does not count as use of the session.
-        self.passive = False
+        #: The marks of ``sessions/marks.py`` that the request has met on its way.
+        self.marks: tuple[str, ...] = ()
         #: The status that was sent, once there is one.
         self.status: int | None = None
         #: What has been put in ``/request``, if anything.

@@ -8,13 +8,13 @@ from ..context import GlobalContext
 from ..context.current import activated
 from ..errors import UNAVAILABLE, ConfigError, UnknownZone
 from ..events.registration import METHODS, MethodNotHandled
-from ..http.headers import Headers
+from ..http.headers import Headers, keep_private, vary_on_cookie
 from ..http.outgoing import Outgoing
 from ..http.replies import Reply, plain_reply, unavailable_reply
 from ..http.source import Source
 from ..http.visit import ENDED, Visit
 from ..locks import Lock
-from ..sessions.cookie import with_session
+from ..sessions.session import Session
 from ..zones.scope import Scope
 from .runtime import Runtime
 
@@ -121,8 +121,9 @@ class Exchange(Scope):
     def adds_to_response(self) -> bool:
         """Whether ``respond`` needs the headers. If not, it adds at most ``Vary: Cookie``."""
         session = self.opened_session
-        return self.visit.additions is not None or bool(
-            session and session.life.outgoing is not None
+        return self.visit.additions is not None or (
+            session is not None
+            and (session.cookie.due() is not None or bool(self.runtime.settings.session_header))
         )
 
     def respond(self, status: int, headers: Headers) -> tuple[int, Headers]:
@@ -131,7 +132,7 @@ class Exchange(Scope):
         if (ours := visit.additions) is not None and (ours.headers or ours.cookies or ours.status):
             status, headers = ours.applied(status, headers, self.runtime.settings.clock())
         if self.opened_session is not None:
-            headers = with_session(headers, self.opened_session, visit.source)
+            headers = _with_session(headers, self.opened_session)
         visit.headers_left(status)
         return status, headers
 
@@ -183,6 +184,21 @@ class BareExchange(Exchange):
     def __init__(self, runtime: Runtime, source: Source) -> None:
         super().__init__(runtime, source)
         self.visit.outgoing().take_output(True)  # So that a test can call a handler.
+
+
+def _with_session(headers: Headers, session: Session) -> Headers:
+    """The headers of a response that has looked at ``session``."""
+    headers = session.cookie.for_caches(vary_on_cookie(headers))
+    drop_in = session.directory.rules.drop_in
+    if not drop_in:
+        session.respond()
+    elif not session.changed_by_context:
+        return headers  # The framework sends the drop-in's cookie, perhaps under another name.
+    if (value := session.cookie.due()) is None:
+        return headers
+    cookies, others = session.cookie.delivery(value)
+    lines = [("Set-Cookie", cookie.line()) for cookie in cookies]
+    return [*(headers if drop_in else keep_private(headers)), *lines, *others]
 
 
 def exchange_of(gc: GlobalContext) -> Exchange:

@@ -1,1 +1,1 @@
-"""Sessions over a store: the cookie, a session's life, and the index of a user's sessions."""
+"""Sessions over a store: their ids and cookies, their records, and the index of a user's."""

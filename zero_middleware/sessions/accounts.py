@@ -4,6 +4,7 @@ import builtins
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Protocol
 from uuid import UUID
 
 from ..errors import InvalidOperation, excerpt
@@ -15,11 +16,29 @@ from .state import State
 UserId = str | int | UUID
 
 
+class _DjangoUser(Protocol):
+    @property
+    def pk(self) -> object: ...
+
+
+class _FlaskUser(Protocol):
+    def get_id(self) -> object: ...
+
+
+User = UserId | _DjangoUser | _FlaskUser
+
+
 def user_text(user: object) -> str:
-    """User ids compare as text, so ``7`` and ``"7"`` are one user."""
+    """User ids compare as text, so ``7`` and ``"7"`` are one user. A user object gives its id."""
+    if not isinstance(user, UserId):
+        if callable(get_id := getattr(user, "get_id", None)):  # Flask-Login's.
+            user = get_id()
+        elif getattr(user, "pk", None) is not None:  # Django's.
+            user = str(user.pk)  # type: ignore[attr-defined]
     if not isinstance(user, UserId) or user == "" or len(str(user)) > 1024:
         raise InvalidOperation(
-            f"a user's id is text of 1 to 1024 characters, an int or a UUID, not {excerpt(user)}"
+            "a user's id is text of 1 to 1024 characters, an int or a UUID; pass that, or a user"
+            f" of Django's or Flask-Login's, not {excerpt(user)}"
         )
     return str(user)
 
@@ -54,7 +73,7 @@ class UserSessions:
         self._own = own
         self._has_own = has_own
 
-    def list(self, user: UserId | None = None) -> builtins.list[SessionInfo]:
+    def list(self, user: User | None = None) -> builtins.list[SessionInfo]:
         """The user's live sessions, oldest first."""
         name, current = self._whose(user)
         found = () if name is None else self._directory.of_user(name)
@@ -65,26 +84,27 @@ class UserSessions:
         ]
         return sorted(infos, key=lambda info: info.created)
 
-    def revoke(self, id: str, user: UserId | None = None) -> bool:
+    def revoke(self, id: str, user: User | None = None) -> bool:
         """End one session. Returns False if the user has none with that id."""
         name, current = self._whose(user)
         is_handle = isinstance(id, str) and len(id) == 24 and id.isascii() and id.isalnum()
         state = self._directory.state(id) if is_handle and name is not None else None
         return bool(state and state.user == name) and self._end(id, current)
 
-    def revoke_all(self, user: UserId | None = None, *, keep_current: bool = False) -> int:
+    def revoke_all(self, user: User | None = None, *, keep_current: bool = False) -> int:
         """End the user's sessions, and return how many."""
         name, current = self._whose(user)
         if name is None:
             return 0
         self._directory.bar_previous(name)
         handles = [handle for handle, _ in self._directory.of_user(name)]
-        return sum(self._end(h, current) for h in handles if not (keep_current and h == current))
+        count = self._directory.end_each(name, [each for each in handles if each != current])
+        return count + (current in handles and not keep_current and self._end(current, current))
 
-    def _whose(self, user: UserId | None) -> tuple[str | None, str | None]:
+    def _whose(self, user: User | None) -> tuple[str | None, str | None]:
         """The user that is meant, and the handle of this request's session."""
         session = self._own() if self._has_own or user is None else None
-        state = session.resolve() if session else None
+        state = session.load() if session else None
         name = user_text(user) if user is not None else state.user if state else None
         return name, session.id.handle if session and session.id else None
 
@@ -94,11 +114,11 @@ class UserSessions:
         self._own().end()
         return True
 
-    async def alist(self, user: UserId | None = None) -> builtins.list[SessionInfo]:
+    async def alist(self, user: User | None = None) -> builtins.list[SessionInfo]:
         return await in_thread(self.list, user)
 
-    async def arevoke(self, id: str, user: UserId | None = None) -> bool:
+    async def arevoke(self, id: str, user: User | None = None) -> bool:
         return await in_thread(self.revoke, id, user)
 
-    async def arevoke_all(self, user: UserId | None = None, *, keep_current: bool = False) -> int:
+    async def arevoke_all(self, user: User | None = None, *, keep_current: bool = False) -> int:
         return await in_thread(self.revoke_all, user, keep_current=keep_current)

@@ -1,13 +1,15 @@
-"""What a session adds to the response's headers."""
+"""The one place that decides whether a response sets or removes the session's cookie."""
 
 import math
 from typing import Any, NamedTuple
 
 from werkzeug.http import dump_cookie
 
-from ..http.headers import Headers, keep_private, vary_on_cookie
-from ..http.source import Source
-from .session import Session
+from ..http.headers import Headers, add_vary, keep_private
+from . import grace
+from .credentials import Credentials
+from .identity import Absent, Ended, Identity, Live, Overtaken, Replaced
+from .state import REMOVED, State, unpack
 
 
 class Cookie(NamedTuple):
@@ -32,29 +34,105 @@ class Cookie(NamedTuple):
         )
 
 
-def with_session(headers: Headers, session: Session, source: Source) -> Headers:
-    """The headers of a response that has looked at ``session``."""
-    headers = vary_on_cookie(headers)
-    drop_in = session.directory.rules.drop_in
-    if not drop_in:
-        session.respond()
-    # The drop-in's own changes are for the framework to send, which may use another cookie.
-    if (value := session.life.outgoing) is None or (drop_in and not session.changed_by_context):
-        return headers
-    session.sent = value, session.life.record
-    cookie = session_cookie(session, source.fact("scheme") == "https", value)
-    return [*(headers if drop_in else keep_private(headers)), ("Set-Cookie", cookie.line())]
+class CookieJar:
+    """Compares what the browser has with what it should have.
+
+    The cookie is not sent with every save, because a slow request's would replace that of a login
+    which came after it.
+    """
+
+    __slots__ = ("_credentials", "_identity", "_sent")
+
+    def __init__(self, credentials: Credentials, identity: Identity) -> None:
+        self._credentials = credentials
+        self._identity = identity
+        #: What the browser has, once that is no longer what it came with: a value and its state.
+        self._sent: tuple[str, State | None] | None = None
+
+    def due(self) -> str | None:
+        """The value to send: the session's id, "" to remove the cookie, or None for no change."""
+        identity = self._identity
+        if live := identity.live:
+            value, state = self._sent or self._presented()
+            if value != live.id.cookie or state is None:
+                return live.id.cookie
+            return live.id.cookie if _life_differs(state, live.state) else None
+        # By now the browser of a Replaced request has a newer cookie, which is not its to remove.
+        if type(identity.status) is Ended and not identity.has_been(Replaced):
+            return "" if (self._sent[0] if self._sent else self._credentials.values()) else None
+        return None
+
+    def _presented(self) -> tuple[str, State | None]:
+        first, *later = self._identity.history
+        if type(first) is not Live or first.id.migrated:
+            return "", None
+        for each in later:  # Another request may have found the session empty, and removed it.
+            if type(each) is Live and each.state.cookie_deadline == REMOVED:
+                return first.id.cookie, each.state
+        return first.id.cookie, first.state
+
+    def may_remove_dead(self) -> bool:
+        """Whether a cookie that opens nothing can be removed with no risk to a newer one."""
+        status, now = self._identity.status, self._credentials.directory.clock()
+        if type(status) is Absent and status.id and (state := unpack(status.record)):
+            if state.stale_password:
+                return now >= state.changed + grace.SECONDS
+            if state.changed and state.is_live(now):
+                return state.is_opened_by(status.id.tokens)
+        return not self._identity.has_been(Overtaken, Replaced)
+
+    def sent(self) -> None:
+        """The response has what was due."""
+        live = self._identity.live
+        self._sent = (live.id.cookie, live.state) if live else ("", None)
+
+    def send_again(self) -> None:
+        """The browser may not have the live session's cookie, or its latest lifetime."""
+        self._sent = "", None
+
+    def made(self, value: str) -> Cookie:
+        """The cookie with ``value``, which lasts as long as the session asks."""
+        directory, visit = self._credentials.directory, self._credentials.visit
+        settings, rules, live = directory.settings, directory.rules, self._identity.live
+        max_age = expires = None
+        if not value or not live:
+            max_age, expires = 0, 0.0
+        elif live.state.persistent or (live.state.persistent is None and settings.cookie_max_age):
+            expires = min(live.state.deadline, live.state.own_deadline)
+            max_age = max(0, math.ceil(expires - directory.clock() - 0.01))
+        attributes = rules.cookie(settings, bool(visit and visit.source.fact("scheme") == "https"))
+        return Cookie(rules.cookie_name(settings), value, max_age, expires, attributes)
+
+    def delivery(self, value: str | None) -> tuple[list[Cookie], Headers]:
+        """The cookies to set, and the ``session_header``, that give the client ``value``.
+
+        A client that came with the cookie never gets the header, which a page's scripts can read.
+        """
+        if value is None:
+            return [], []
+        credentials = self._credentials
+        if not (name := credentials.directory.settings.session_header):
+            return [self.made(value)], []
+        if credentials.header() is not None:
+            return [], [(name, value)]
+        return [self.made(value)], [] if credentials.values() else [(name, value)]
+
+    def for_caches(self, headers: Headers) -> Headers:
+        """With a ``session_header``: shared caches do not know that it is a credential."""
+        name = self._credentials.directory.settings.session_header
+        return keep_private(add_vary(headers, [name])) if name else headers
 
 
-def session_cookie(session: Session, https: bool, value: str) -> Cookie:
-    """The cookie with ``value``, which lasts as long as the session asks."""
-    directory, state = session.directory, session.life.state
-    settings, rules = directory.settings, directory.rules
-    max_age = expires = None
-    if not value or not state:
-        max_age, expires = 0, 0.0
-    elif state.persistent or (state.persistent is None and settings.cookie_max_age):
-        expires = min(state.deadline, state.own_deadline)
-        max_age = max(0, math.ceil(expires - directory.clock() - 0.01))
-    attributes = rules.cookie(settings, https)
-    return Cookie(rules.cookie_name(settings), value, max_age, expires, attributes)
+def _life_differs(old: State, new: State) -> bool:
+    """Whether a cookie made for ``old`` no longer lasts as long as it should."""
+    if old is new:
+        return False
+    if not new.renewed:
+        return (new.own_idle, new.own_deadline, new.persistent) != (
+            (old.own_idle, old.own_deadline, old.persistent)
+        )
+    if REMOVED in (old.cookie_deadline, new.cookie_deadline):
+        return new.cookie_deadline != REMOVED
+    return new.persistent != old.persistent or (
+        new.persistent is not False and new.cookie_deadline != old.cookie_deadline
+    )

@@ -1,14 +1,14 @@
 """All the sessions of a namespace: finding a user's, ending any, and removing the expired."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ..config.settings import Settings
 from ..errors import StoreError
 from ..stores import Change, Outcome, Store
 from . import lifetime
-from .handover import Handover
-from .ids import IdSigner, bucket_of
+from .grace import LONG_OVER, GracePeriods
+from .ids import IdSigner, SessionId, bucket_of
 from .index import Index
 from .rules import Rules
 from .state import STATE, State, unpack
@@ -26,7 +26,7 @@ class Directory:
         self.rules = Rules()
         self.clock = settings.clock
         self.index = Index(store, settings.namespace)
-        self.handover = Handover(store, self.clock, self.bucket)
+        self.grace = GracePeriods(store, self.clock, self.bucket)
         self._written = 0
 
     def bucket(self, handle: str) -> str:
@@ -37,16 +37,28 @@ class Directory:
         end = lifetime.end(state, self.settings)
         return min(end, state.renewed + self.rules.longest_term()) if state.renewed else end
 
+    @property
+    def records_use_with_response(self) -> bool:
+        """With no idle timeout to race against, use can share a commit with the request's save."""
+        return self.rules.drop_in and self.settings.idle_timeout >= lifetime.UNLIMITED
+
+    def record(self, handle: str) -> bytes | None:
+        """The session's state record, alive or not."""
+        return self.store.read(self.bucket(handle), (STATE,))[0]
+
     def state(self, handle: str) -> State | None:
         """The session's state, if it is alive. Looking does not count as use."""
-        state = unpack(self.store.read(self.bucket(handle), (STATE,))[0])
+        state = unpack(self.record(handle))
         return state if state and state.is_live(self.clock()) else None
 
     def of_user(self, user: str) -> Iterator[tuple[str, State]]:
-        for handle in self.index.handles(user):
-            state = self.state(handle)
-            if state and state.user == user:
+        handles, now = self.index.handles(user), self.clock()
+        for handle, state in zip(handles, map(unpack, self._records(handles)), strict=True):
+            if state and state.is_live(now) and state.user == user:
                 yield handle, state
+
+    def _records(self, handles: Sequence[str]) -> list[bytes | None]:
+        return self.store.read_each([*map(self.bucket, handles)], STATE) if handles else []
 
     def everyone(self) -> Iterator[tuple[str, State]]:
         """Every live session. This scans the store."""
@@ -61,19 +73,40 @@ class Directory:
 
         ``record`` is its state, if the caller has seen that.
         """
-        bucket = self.bucket(handle)
-        while True:
-            record = record or self.store.read(bucket, (STATE,))[0]
-            state, now = unpack(record), self.clock()
-            if not state or not state.token:
-                return False
-            change = Change({STATE: state.ended(now).pack()}, "", expect={STATE: record})
-            if self.store.commit(bucket, change) is Outcome.DONE:
-                break
+        while (state := unpack(record := record or self.record(handle))) and state.token:
+            if self._end(handle, record, state, state.ended(now := self.clock())):
+                return state.is_live(now)
             record = None
-        if state.user is not None:
+        return False
+
+    def end_for_stale_password(self, id: SessionId) -> bool:
+        """End a session only if ``id`` still opens it, and leave word of why."""
+        while (state := unpack(record := self.record(id.handle))) and state.is_opened_by(id.tokens):
+            ended = state.ended(self.clock())._replace(stale_password=True)
+            if self._end(id.handle, record, state, ended):
+                return True
+        return False
+
+    def _end(self, handle: str, record: bytes | None, state: State, ended: State) -> bool:
+        done = self.store.commit(self.bucket(handle), _erasure(record, ended)) is Outcome.DONE
+        if done and state.user is not None:
             self.index.remove(state.user, handle)
-        return state.is_live(now)
+        return done
+
+    def end_each(self, user: str, handles: Sequence[str]) -> int:
+        """``end`` for any number of one user's sessions, in a few trips. Says how many it ended."""
+        now, count = self.clock(), 0
+        changes = {
+            handle: (self.bucket(handle), _erasure(record, state.ended(now)))
+            for handle, record in zip(handles, self._records(handles), strict=True)
+            if (state := unpack(record)) and state.is_live(now)
+        }
+        if changes:
+            outcomes = self.store.commit_each(list(changes.values()))
+            for handle, outcome in zip(changes, outcomes, strict=True):
+                count += outcome is Outcome.DONE or self.end(handle)
+            self.index.remove(user, *changes)
+        return count
 
     def bar_previous(self, user: str) -> None:
         """End the user's sessions that have yet to be carried over."""
@@ -83,14 +116,11 @@ class Directory:
     def make_room(self, user: str, keep: str) -> None:
         """End the user's oldest sessions past ``max_user_sessions``, but never ``keep``."""
         if (most := self.settings.max_user_sessions) is not None:
-            found = {handle: (state.created, handle) for handle, state in self.of_user(user)}
-            if (own := found.pop(keep, None)) is None:
-                return
-            # Of two logins at once, only the later ends the other. One that is dated well after
-            # this one was made on a clock that disagrees.
-            older = sorted(each for each in found.values() if not own < each < (own[0] + 10, ""))
-            for _, handle in older[: max(len(found) + 1 - most, 0)]:
-                self.end(handle)
+            states = {handle: state for handle, state in self.of_user(user) if not state.acting}
+            if own := states.get(keep):
+                # A key that only looks like a login must not end the sessions of a real one.
+                alike = {h: each for h, each in states.items() if each.own_login == own.own_login}
+                self.end_each(user, _surplus(alike, keep, most))
 
     def tidy(self, written: int = _PURGE_RECORDS) -> None:
         """Take a step of clean-up when it is due, so records go at least as fast as they come."""
@@ -101,3 +131,35 @@ class Directory:
                 self.store.purge(_PURGE_RECORDS)
             except StoreError as error:
                 logger.warning("Expired sessions were not removed: %s", error)
+
+
+def _erasure(record: bytes | None, ended: State) -> Change:
+    return Change({STATE: ended.pack()}, "", expect={STATE: record})
+
+
+def _surplus(states: dict[str, State], keep: str, most: int) -> list[str]:
+    """The handles to end, so that the user is logged in to no more than ``most`` browsers."""
+    # A login that was sent twice made two sessions, and either may be the one that was kept.
+    browsers: list[list[str]] = []
+    latest: dict[bytes, list[str]] = {}
+    for handle in sorted(states, key=lambda handle: (states[handle].created, handle)):
+        state, group = states[handle], latest.get(states[handle].browser)
+        if state.browser and group and state.created < states[group[0]].created + LONG_OVER:
+            group.append(handle)
+        else:
+            latest[state.browser] = [handle]
+            browsers.append(latest[state.browser])
+    own = states[keep]
+
+    def may_end(handles: list[str]) -> bool:
+        # Of two logins at once, only the later ends the other. One that is dated well after this
+        # one was made on a clock that disagrees.
+        order = states[handles[0]].created, handles[0]
+        return keep not in handles and not (own.created, keep) < order < (own.created + 10, "")
+
+    # What an earlier login with this very cookie made never reached the browser, so it goes first.
+    others = sorted(
+        filter(may_end, browsers),
+        key=lambda handles: not own.browser or states[handles[0]].browser != own.browser,
+    )
+    return [handle for handles in others[: max(len(browsers) - most, 0)] for handle in handles]

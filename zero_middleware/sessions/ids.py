@@ -47,6 +47,12 @@ class SessionId(NamedTuple):
     tokens: tuple[bytes, ...]
     #: The same id as the newest key signs it.
     resigned: str
+    #: Whether it stands for a cookie of the previous engine, so that the browser lacks it.
+    migrated: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.cookie
 
 
 def bucket_of(namespace: str, handle: str) -> str:
@@ -87,7 +93,8 @@ class IdSigner:
         keys, text = self._current(reload=True), f"carried {origin}".encode(errors="replace")
         locator = urlsafe_b64encode(sha256(text).digest()).decode()[:_LOCATOR]
         signatures = (each.get_signature(text).decode() for each in keys.signers)
-        return [self._sign(locator + each[:_SECRET], keys) for each in signatures]
+        ids = (self._sign(locator + each[:_SECRET], keys) for each in signatures)
+        return [id._replace(migrated=True) for id in ids]
 
     def verify(self, name: str | None, text: str) -> list[SessionId]:
         """The ids that one of our keys signed, in a ``Cookie`` header or, with no name, a key."""

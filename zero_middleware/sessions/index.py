@@ -36,9 +36,9 @@ class Index:
         put[handle] = repr(float(deadline)).encode()
         self._store.commit(bucket, Change(put, ttl=max(deadline - now, 0.0)))
 
-    def remove(self, user: str, handle: str) -> None:
+    def remove(self, user: str, *handles: str) -> None:
         with suppress(StoreError):  # An entry left behind is ignored, and later pruned.
-            self._store.commit(self._bucket(user), Change({handle: None}))
+            self._store.commit(self._bucket(user), Change(dict.fromkeys(handles)))
 
     def bar(self, user: str, seconds: float) -> None:
         """Refuse to carry over any more of the user's previous sessions."""

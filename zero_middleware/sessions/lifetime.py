@@ -11,6 +11,9 @@ UNLIMITED = CENTURY
 #: The longest that browsers keep a cookie.
 LONGEST_COOKIE = 400 * 86400
 
+#: For how many seconds after a renewal its cookie is sent again.
+RESEND = 10
+
 _DAY = 86400
 
 
@@ -46,6 +49,19 @@ def used(state: State, settings: Settings, now: float) -> State:
 def slack(seconds: float) -> float:
     """How long a renewal may wait: under a tenth of the lifetime, and under a minute."""
     return 0.9 * min(max(seconds, 0) / 10, 60)
+
+
+def was_just_renewed(state: State, arrived: float) -> bool:
+    """Whether the cookie of a renewal may have been lost on the way to the browser.
+
+    A proxy that asks who the user is before each page throws that answer's cookie away. So the
+    requests that follow a renewal closely send the cookie too.
+    """
+    return (
+        state.renewed > max(state.created, state.changed)
+        and state.cookie_deadline == state.own_deadline
+        and arrived < state.renewed + min(RESEND, slack(state.own_deadline - state.renewed))
+    )
 
 
 def renewal_is_due(state: State, term: Term, now: float, with_cookie: bool) -> bool:

@@ -8,8 +8,8 @@ from .lifetime import Term
 from .state import NEVER
 
 
-class Inheritance(NamedTuple):
-    """A live session of the library that the application used before."""
+class PreviousSession(NamedTuple):
+    """A live session of the engine that the application had before ours."""
 
     records: Mapping[str, bytes]
     user: str | None
@@ -17,8 +17,8 @@ class Inheritance(NamedTuple):
     term: Term
 
 
-class Previous:
-    """The sessions that the application had before it had ours."""
+class PreviousEngine:
+    """Where the application kept its sessions before it had ours."""
 
     #: Whether a cookie holds the session itself, and so has no id.
     is_signed = False
@@ -30,14 +30,16 @@ class Previous:
         """One text for every spelling of a valid cookie, which only its holder can have sent."""
         raise NotImplementedError
 
-    def load(self, cookie: str) -> Inheritance | None:
+    def load(self, cookie: str) -> PreviousSession | None:
         raise NotImplementedError
 
 
 class Rules:
-    #: Whether these are a framework's, whose plugin records use and sends the cookie.
+    """The rules of ``/user`` alone."""
+
+    #: Whether these are a framework's, whose plugin renews the session and sends the cookie.
     drop_in = False
-    previous: Previous | None = None
+    previous: PreviousEngine | None = None
 
     def cookie_name(self, settings: Settings) -> str:
         return settings.cookie_name
@@ -55,9 +57,13 @@ class Rules:
         }
 
     def first_term(self) -> Term | None:
-        """That of a session which has not asked for another."""
+        """The life of a session that has not asked for another."""
         return None
 
     def longest_term(self) -> float:
         """A limit that holds even for sessions that were given more before it was set."""
         return NEVER
+
+    def has_login(self, records: Mapping[str, bytes]) -> bool:
+        """Whether a session with these records is logged in, by the application's own keys."""
+        return False

@@ -23,6 +23,13 @@ class Snapshot:
             return self.records[key] is not None
         return self.complete or key in self._absent
 
+    @property
+    def is_fetched(self) -> bool:
+        return self.complete and None not in self.records.values()
+
+    def fetched(self) -> dict[str, bytes]:
+        return {key: record for key, record in self.records.items() if record is not None}
+
     def name(self, keys: Iterable[str]) -> None:
         """These are all the keys."""
         self.records = {key: self.records.get(key) for key in keys if key != STATE}

@@ -12,6 +12,11 @@ logger = logging.getLogger("zero_middleware")
 STATE = ""
 #: How the keys of other bookkeeping start. No URI has such a key either.
 HIDDEN = "#"
+#: The order of the framework's keys; what recent saves touched; the records as they were before
+#: a login; and what the previous engine has of this session.
+ORDER, SAVES, BEFORE, MIRROR = "#order", "#saves", "#before", "#mirror"
+#: These do not count towards ``max_session_keys``.
+BOOKKEEPING = ORDER, SAVES, BEFORE, MIRROR
 NEVER = float("inf")
 #: The ``cookie_deadline`` of a session whose cookie has been removed.
 REMOVED = -1.0
@@ -48,13 +53,21 @@ class State(NamedTuple):
     owners: tuple[str, ...] = ()
     #: More ids that open it, from a login that was sent more than once.
     twins: tuple[bytes, ...] = ()
-    #: The ids that it has just left, and since when on each clock that has been asked.
+    #: The ids in their grace period, and when that began on each clock that has been asked.
     former: tuple[bytes, ...] = ()
     stamps: tuple[tuple[bytes, float], ...] = ()
     #: The handle of the session that took an ended one's place in the browser.
     successor: str | None = None
     #: The browser and address of its login.
     device: tuple[str | None, str | None] | None = None
+    #: Stands for the cookie that its login came with, which a login that is sent again shares.
+    browser: bytes = b""
+    #: Whether ``user`` comes only from one of the application's own keys.
+    own_login: bool = False
+    #: Whether it is someone else's, who is acting as ``user``.
+    acting: bool = False
+    #: Whether it ended only because its user's password had changed.
+    stale_password: bool = False
 
     def pack(self) -> bytes:
         length = len(self)
@@ -68,6 +81,9 @@ class State(NamedTuple):
 
     def is_opened_by(self, tokens: tuple[bytes, ...]) -> bool:
         return self.token in tokens or any(twin in tokens for twin in self.twins)
+
+    def has_left(self, tokens: tuple[bytes, ...]) -> bool:
+        return any(token in self.former for token in tokens)
 
     def ended(self, now: float) -> "State":
         """What stays, until it would have expired, to tell requests in flight what happened."""

@@ -1,13 +1,13 @@
 """What one context holds: its zones, its locks and its session."""
 
-import weakref
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from ..errors import ConfigError, UnknownZone
 from ..http.visit import Visit
 from ..locks import Lock, Locks
+from ..sessions.directory import Directory
 from ..sessions.session import Session
 from .base import Zone
 from .memory import ScopedZone
@@ -15,19 +15,6 @@ from .shared import Shared
 
 if TYPE_CHECKING:
     from ..context import GlobalContext
-
-
-class Pending(Protocol):
-    """The changes that a framework's session has yet to write."""
-
-    def settle(self, key: str | None = None) -> None:
-        """Write them now. The context is about to change ``key``."""
-
-    def unsaved(self, key: str | None = None) -> tuple[bool, dict[str, bytes | None]]:
-        """Whether they start by clearing the session, and their records: all, or ``key``'s."""
-
-    def release(self, keys: Collection[str] | None) -> None:
-        """These keys, or with None all, have been replaced: stop watching their old values."""
 
 
 class Scope:
@@ -40,7 +27,6 @@ class Scope:
     #: The URIs that this context has locked.
     held_locks: Collection[str] = ()
     _locks: Locks | None = None
-    _pending: "weakref.ref[Pending] | None" = None
 
     def __init__(self, runtime: Shared) -> None:
         self.runtime = runtime
@@ -72,11 +58,15 @@ class Scope:
 
     # The session
 
+    @property
+    def directory(self) -> Directory:
+        return self.runtime.directory
+
     def session(self) -> Session:
         if self.opened_session is None:
             if self.visit is None:
                 raise UnknownZone("/user exists only during a request, not in zero.context()")
-            session = Session(self.runtime.directory, self.visit)
+            session = Session(self.directory, self.visit)
             with self.runtime.mutex:
                 self.opened_session = self.opened_session or session
         return self.opened_session
@@ -87,21 +77,13 @@ class Scope:
             self.opened_session = session
             self.zones.pop("user", None)
 
-    def defer(self, pending: Pending) -> None:
-        """Have ``/user`` take account of ``pending``, for as long as something else keeps that."""
-        self._pending = weakref.ref(pending)
-
-    @property
-    def pending(self) -> Pending | None:
-        return self._pending() if self._pending else None
-
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Write what the framework's session has put off."""
-        if (pending := self.pending) is not None:
-            pending.settle()
+        if self.opened_session is not None and (pending := self.opened_session.pending):
+            pending.flush()
 
-    def settled_session(self) -> Session:
-        self.settle()
+    def flushed_session(self) -> Session:
+        self.flush()
         return self.session()
 
     # Locks
@@ -109,7 +91,7 @@ class Scope:
     def locks(self) -> Locks:
         with self.runtime.mutex:
             if self._locks is None:
-                self._locks = Locks(self.runtime.store, self.runtime.waiters, self.settle)
+                self._locks = Locks(self.runtime.store, self.runtime.waiters, self.flush)
                 self.held_locks = self._locks.held.keys()
             return self._locks
 

@@ -10,6 +10,7 @@ from ..config.settings import Settings
 from ..locks import Waiters
 from ..serializers import Codec
 from ..sessions.directory import Directory
+from ..sessions.rules import Rules
 from ..stores import Store
 from ..types import TypeTable
 from ..uri import Addresses
@@ -38,6 +39,15 @@ class Shared(ABC):
         self.mutex = threading.RLock()
         self.waiters = Waiters()
         self._memory: dict[str, tuple[dict[str, Any], threading.RLock]] = {}
+
+    @property
+    def rules(self) -> Rules:
+        """Those of the sessions. A plugin that keeps its framework's session sets its own."""
+        return self.directory.rules
+
+    @rules.setter
+    def rules(self, rules: Rules) -> None:
+        self.directory.rules = rules
 
     def memory(self, zone: str) -> "tuple[dict[str, Any], threading.RLock]":
         """The values of an in-memory zone, and the mutex for changing them."""

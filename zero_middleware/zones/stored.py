@@ -203,7 +203,7 @@ class StoredZone(Zone):
                 self._invalidate()
             return True
         if name == "save":
-            self._scope.settle()
+            self._scope.flush()
             self._scope.runtime.store.sync(self._records.bucket)
             return not self._records.dropped
         return super().command(name, argument)

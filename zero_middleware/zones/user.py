@@ -7,7 +7,6 @@ from ..sessions.session import Session
 from ..sessions.state import HIDDEN
 from ..stores import Change, Outcome
 from ..types import NO_VALUE
-from .scope import Scope
 from .stored import StoredZone
 
 if TYPE_CHECKING:
@@ -17,8 +16,7 @@ if TYPE_CHECKING:
 class _Overlaid:
     """A session's records, under the changes that the framework's session has yet to write."""
 
-    def __init__(self, scope: Scope, session: Session) -> None:
-        self._scope = scope
+    def __init__(self, session: Session) -> None:
         self._session = session
 
     @property
@@ -30,7 +28,7 @@ class _Overlaid:
         return self._session.bucket
 
     def _unsaved(self, key: str | None = None) -> tuple[bool, dict[str, bytes | None]]:
-        pending = self._scope.pending
+        pending = self._session.pending
         return (False, {}) if pending is None else pending.unsaved(key)
 
     def read(self, key: str, fresh: bool) -> bytes | None:
@@ -45,7 +43,7 @@ class _Overlaid:
     def keys(self, prefix: str, fresh: bool) -> list[str]:
         cleared, records = self._unsaved()
         keys = {*(() if cleared else self._session.keys(prefix, fresh))}
-        keys |= {key for key in records if key.startswith(prefix) and key != HIDDEN}
+        keys |= {key for key in records if key.startswith(prefix) and key[0] != HIDDEN}
         return sorted(key for key in keys if records.get(key, b"") is not None)
 
     def children(self, prefix: str, fresh: bool) -> list[str]:
@@ -65,27 +63,29 @@ class UserZone(StoredZone):
         self.name = name
         self._scope = scope = gc._scope
         self.session = scope.session()
-        self._records = _Overlaid(scope, self.session)
+        self._records = _Overlaid(self.session)
 
     def get(self, key: str) -> Any:
         scope = self._scope
-        records = self.session if scope.pending is None else self._records
+        records = self.session if self.session.pending is None else self._records
         record = records.read(key, bool(scope.held_locks))
         return NO_VALUE if record is None else scope.runtime.codecs[self.name].decode(record)
 
     def update(self, key: str, function: Callable[[Any], Any]) -> bool:
-        if (pending := self._scope.pending) is not None:
-            pending.settle(key)
-        return super().update(key, function)
+        if (pending := self.session.pending) is None:
+            return super().update(key, function)
+        pending.flush(key)
+        done = super().update(key, function)
+        pending.refresh(key)
+        return done
 
     def _write(self, change: Change) -> Outcome | None:
-        scope = self._scope
         self.session.changed_by_context = True
-        if (pending := scope.pending) is None or change.expect:  # ``update`` has settled.
+        if (pending := self.session.pending) is None or change.expect:  # ``update`` sees to it.
             return self.commit(change)
-        pending.settle()
+        pending.flush()
         outcome = self.commit(change)
-        pending.release(None if change.clear == "" else change.put)
+        pending.forget(None if change.clear == "" else change.put)
         return outcome
 
     def commit(self, change: Change) -> Outcome | None:
@@ -95,7 +95,7 @@ class UserZone(StoredZone):
     def command(self, name: str, argument: Any) -> bool:
         if name == "regenerate":
             self.session.changed_by_context = True
-            return self.session.regenerate()
+            return self.session.rotate()
         return super().command(name, argument)
 
     def _invalidate(self) -> None:

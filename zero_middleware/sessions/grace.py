@@ -1,15 +1,17 @@
-"""The seconds after a browser is given a new id, while requests with the old one may still come.
+"""The grace period: the seconds after a rotation in which requests with the old id may still come.
 
 Such a request must not start a session, whose cookie would replace the new one. The time is
-counted on one clock alone: a machine that did not make the change, or whose clock has stepped
-back, counts from when it first sees the old id.
+counted on one clock alone: a machine that did not rotate the id, or whose clock has stepped back,
+counts from when it first sees the old id.
 """
 
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
+
+import msgpack
 
 from ..errors import StoreError
 from ..stores import Change, Outcome, Store
@@ -17,11 +19,15 @@ from .ids import SessionId
 from .state import STATE, State, unpack
 
 SECONDS = 10
-#: Bounds a state's size. As many clocks as this also end the wait.
+#: After this long, a grace period is over on every clock.
+LONG_OVER = 60
+#: Bounds a state's size. As many clocks as this also end the period.
 _MOST = 40
+#: How long a dead id leads to its successor, for a request that has been held open since.
+_REMEMBERED = 86400
 
 
-class Handover:
+class GracePeriods:
     def __init__(
         self, store: Store, clock: Callable[[], float], bucket: Callable[[str], str]
     ) -> None:
@@ -31,19 +37,19 @@ class Handover:
         self._clock_id = _identify(clock)
 
     def begun(self, state: State, tokens: Iterable[bytes], now: float) -> State:
-        """``state``, with ``tokens`` among the ids that it has just left."""
+        """``state``, with a grace period for the ids that have these ``tokens``."""
         former = (*self.tidied(state, now).former, *tokens)[-_MOST:]
         return state._replace(former=former, stamps=((self._clock_id, now),), changed=now)
 
     def tidied(self, state: State, now: float) -> State:
-        """``state``, less a handover that is known to be long over."""
-        over = state.former and now >= dict(state.stamps).get(self._clock_id, now) + 6 * SECONDS
+        """``state``, less a grace period that is long over."""
+        over = state.former and now >= dict(state.stamps).get(self._clock_id, now) + LONG_OVER
         return state._replace(former=(), stamps=()) if over else state
 
-    def holds_back(self, id: SessionId, record: bytes | None, arrived: float) -> bool:
-        """Whether a request with ``id``, which does not open this state, comes in the handover."""
+    def covers(self, id: SessionId, record: bytes | None, arrived: float) -> bool:
+        """Whether ``id``, which does not open this state, ``arrived`` in its grace period."""
         state = unpack(record)
-        if state is None or not any(token in state.former for token in id.tokens):
+        if state is None or not state.has_left(id.tokens):
             return False
         stamps, now = dict(state.stamps), self._clock()
         if stamps.get(self._clock_id, now + 1) > now:
@@ -58,40 +64,54 @@ class Handover:
         return not (state.successor and self._has_ended(state.successor))
 
     def _has_ended(self, handle: str) -> bool:
-        """One that is not there yet is about to be."""
+        """A successor that is not in the store yet is about to be."""
         state = unpack(self._store.read(self._bucket(handle), (STATE,))[0])
         return state is not None and not state.token
 
-    def claim(self, old: SessionId, record: bytes | None, successor: str) -> bool:
-        """Leave word where a dead id leads that its browser is getting another session."""
+    def begin_for_dead(self, old: SessionId, record: bytes | None, successor: str) -> bool:
+        """Give a dead id a grace period too, since its browser is getting a new session.
+
+        False means that ``record`` is no longer what that id leads to.
+        """
         now = self._clock()
         ended = (unpack(record) or State(b"", now, now, now, now)).ended(now)
         state = self.begun(ended, old.tokens, now)._replace(successor=successor)
-        change = Change({STATE: state.pack()}, "", ttl=6 * SECONDS, expect={STATE: record})
+        change = Change({STATE: state.pack()}, "", ttl=_REMEMBERED, expect={STATE: record})
         return self._store.commit(old.bucket, change) is Outcome.DONE
 
     def restart(self, bucket: str) -> None:
-        """Count from now, when the response leaves, and not from the change."""
-        now = self._clock()
-        self._revise(bucket, ((self._clock_id, now),))
+        """Count from now, when the response leaves, and not from the rotation."""
+        stamps = ((self._clock_id, self._clock()),)
+        self._revise(bucket, lambda state: state._replace(stamps=stamps))
 
     def cancel(self, bucket: str) -> None:
-        """The browser is not getting the new id."""
-        self._revise(bucket, ())
+        """The browser is not getting the new id, so its old one is simply dead."""
+        self._revise(bucket, lambda state: state._replace(former=(), stamps=(), changed=0.0))
 
-    def _revise(self, bucket: str, stamps: tuple[tuple[bytes, float], ...]) -> None:
+    def _revise(self, bucket: str, revised: Callable[[State], State]) -> None:
         with suppress(StoreError):
             (record,) = self._store.read(bucket, (STATE,))
             if (state := unpack(record)) and state.former:
-                state = state._replace(former=state.former if stamps else (), stamps=stamps)
-                self._replace(bucket, record, state, SECONDS)
+                self._replace(bucket, record, revised(state), SECONDS)
 
     def _replace(
         self, bucket: str, record: bytes | None, state: State, ttl: float | None = None
     ) -> None:
-        with suppress(StoreError):  # A conflict or a failure only changes how long the wait is.
+        with suppress(StoreError):  # A conflict or a failure only changes how long the period is.
             change = Change({STATE: state.pack()}, ttl=ttl, expect={STATE: record})
             self._store.commit(bucket, change)
+
+
+def pack_before_login(state: State, old: SessionId, records: Mapping[str, bytes]) -> bytes:
+    """The copy of an anonymous session that ``old`` reads in its grace period after a login."""
+    copy: bytes = msgpack.packb([state.changed, old.tokens, records])
+    return copy
+
+
+def unpack_before_login(state: State, id: SessionId, copy: bytes | None) -> dict[str, bytes] | None:
+    """The records in that copy, if it is ``id``'s and nothing has rotated the session since."""
+    changed, tokens, records = msgpack.unpackb(copy) if copy else (None, (), None)
+    return records if changed == state.changed and not {*tokens}.isdisjoint(id.tokens) else None
 
 
 def _identify(clock: Callable[[], float]) -> bytes:

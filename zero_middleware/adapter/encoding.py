@@ -1,19 +1,44 @@
-"""How the values of a framework's session become records."""
+"""How the names and values of a framework's session become the keys and records of ``/user``."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..errors import LimitExceeded, UnsupportedDataType
-from ..serializers import EXACT_TYPES
+from ..errors import LimitExceeded, StoreError, UnsupportedDataType
+from ..serializers import BUILT_IN_SERIALIZERS, EXACT_TYPES
+from ..sessions.state import HIDDEN
+from ..types import NO_VALUE
+from ..uri import quote, unquote
 from ..zones.shared import Shared
 
-_OWN = b"msgpack:"
+logger = logging.getLogger("zero_middleware")
+
+_MSGPACK = BUILT_IN_SERIALIZERS["msgpack"]
 _JSON_SCALARS = frozenset({str, int, bool, type(None)})
+#: How the key of a name that is not text starts, if the serializer gives such names back.
+_NOT_TEXT = f"{HIDDEN}="
 
 
-class Values:
-    """Values keep their types, as through ``request.gc``.
+def key_of(name: Any) -> str:
+    if isinstance(name, str):
+        return quote(name) or HIDDEN
+    return _NOT_TEXT + _MSGPACK.dumps(name).hex()
+
+
+def name_of(key: str) -> Any:
+    if key.startswith(_NOT_TEXT):
+        return _MSGPACK.loads(bytes.fromhex(key.removeprefix(_NOT_TEXT)))
+    return "" if key == HIDDEN else unquote(key)
+
+
+def is_name(key: str) -> bool:
+    """Whether the session shows this key. One with a slash lies below the session's own."""
+    return "/" not in key and (key[0] != HIDDEN or key == HIDDEN or key.startswith(_NOT_TEXT))
+
+
+class Encoding:
+    """Write-through: values keep their types, as through ``request.gc``.
 
     ``convert`` stands a storable value in for one of a type that only the framework accepts.
     """
@@ -30,31 +55,31 @@ class Values:
         try:
             return codec.encode(value)
         except UnsupportedDataType:
+            codec.check_limits(value)
             return codec.encode(self._plain(value, self._runtime.settings.max_depth))
 
-    def keep(self, value: Any) -> bytes:
+    def encode_again(self, value: Any) -> bytes:
         """The record of a value that has already been through a serializer."""
         try:
             return self._runtime.codecs["user"].encode(value)
         except UnsupportedDataType:
             return self.encode(value)
 
-    def is_unchanged(self, value: Any, record: bytes) -> bool:
-        """A quick test, which may miss."""
+    def encode_if_changed(self, value: Any, base: bytes) -> bytes | None:
+        """The record of a value that was decoded from ``base``, unless it is still the same."""
         try:
-            return self._runtime.codecs["user"].encode(value) == record
-        except (UnsupportedDataType, LimitExceeded):
-            return False
+            if self._runtime.codecs["user"].encode(value) == base:
+                return None
+        except UnsupportedDataType:
+            pass
+        # Equal values need not give equal records: sets, or another serializer's.
+        record, before = self.encode(value), self.decode(base)
+        if record.startswith(b"msgpack:") and self.decode(record) != before:
+            return record
+        return None if record in (base, self.encode(before)) else record
 
-    def are_same(self, record: bytes, base: bytes) -> bool:
-        """Equal values need not give equal records: sets, or another serializer's."""
-        before = self.decode(base)
-        if record.startswith(_OWN) and base.startswith(_OWN) and self.decode(record) != before:
-            return False
-        return record == self.encode(before)
-
-    def name(self, name: Any) -> str:
-        """What a key that is not text comes back as."""
+    def stored_name(self, name: Any) -> Any:
+        """What a name that is not text comes back as."""
         return str(name)
 
     def _plain(self, value: Any, depth: int) -> Any:
@@ -87,6 +112,10 @@ class SessionSerializer(ABC):
     def is_json(self) -> bool:
         """Whether it is the framework's default, which gives back JSON's scalars as they are."""
 
+    def keeps_order(self) -> bool:
+        """Whether it gives keys back as they were added, and not sorted."""
+        return True
+
     def dumps(self, value: Any) -> bytes:
         return self.dump_session({"v": value})
 
@@ -94,8 +123,8 @@ class SessionSerializer(ABC):
         return self.load_session(payload)["v"]
 
 
-class FrameworkValues(Values):
-    """Values come back as the framework's serializer would give them.
+class DropInEncoding(Encoding):
+    """The drop-in: values come back as the framework's serializer would give them.
 
     What it gives is stored as any value of ``/user`` is, so other apps and the tools can read it.
     Only a value that cannot be stored so is kept in the serializer's own form.
@@ -108,6 +137,14 @@ class FrameworkValues(Values):
         self._serializer = serializer
         self._config = runtime.memory("config")[0]
 
+    def decode(self, record: bytes) -> Any:
+        """``NO_VALUE`` for what can no longer be read, such as an object whose class has gone."""
+        try:
+            return self._runtime.codecs["user"].decode(record)
+        except StoreError as error:
+            logger.warning("A value of the session counts as missing, since %s", error)
+            return NO_VALUE
+
     def encode(self, value: Any) -> bytes:
         serializer, runtime = self._serializer, self._runtime
         named = self._config["zoneSerializers"]["user"]
@@ -116,14 +153,16 @@ class FrameworkValues(Values):
         codec = runtime.codecs["user"]
         if type(value) in _JSON_SCALARS and serializer.is_json():
             return codec.encode(value)
+        codec.check_limits(value)
         payload = serializer.dumps(value)
         try:
             return codec.encode(serializer.loads(payload))
-        except (UnsupportedDataType, LimitExceeded):
+        except UnsupportedDataType:
             if len(payload) > (most := runtime.settings.max_value_size):
                 raise LimitExceeded(f"the value is over {most} bytes; see max_value_size") from None
             return f"{serializer.name}:".encode() + payload
 
-    def name(self, name: Any) -> str:
+    def stored_name(self, name: Any) -> Any:
         serializer = self._serializer
-        return str(*serializer.load_session(serializer.dump_session({name: None})))
+        (stored,) = serializer.load_session(serializer.dump_session({name: None}))
+        return stored if type(stored) in EXACT_TYPES else str(stored)

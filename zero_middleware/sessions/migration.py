@@ -6,9 +6,10 @@ session. A mark outlasts both sessions, so that cookie never starts a second.
 
 from ..stores import Change, Outcome
 from . import lifetime
+from .credentials import Credentials
 from .directory import Directory
 from .ids import SessionId
-from .rules import Inheritance, Previous
+from .rules import PreviousEngine, PreviousSession
 from .state import NEVER, STATE, State, unpack
 
 #: Strangers can have the same signed cookie if it names no user. So it opens its session only for
@@ -16,7 +17,16 @@ from .state import NEVER, STATE, State, unpack
 _SHARED = 60
 
 
-def carry_over(directory: Directory, previous: Previous, cookie: str) -> list[SessionId]:
+def migrate(credentials: Credentials) -> list[SessionId]:
+    """The ids that stand for the first of the request's previous cookies that has a session."""
+    directory = credentials.directory
+    if (previous := directory.rules.previous) is None:
+        return []
+    cookies = credentials.values(previous.cookie_name())[:2]
+    return next(filter(None, (_migrate(directory, previous, each) for each in cookies if each)), [])
+
+
+def _migrate(directory: Directory, previous: PreviousEngine, cookie: str) -> list[SessionId]:
     """The ids that stand for ``cookie``. At most one opens a session."""
     if (identity := previous.identity(cookie)) is None:
         return []
@@ -41,7 +51,7 @@ def carry_over(directory: Directory, previous: Previous, cookie: str) -> list[Se
     return ids
 
 
-def _adopt(directory: Directory, id: SessionId, old: Inheritance) -> None:
+def _adopt(directory: Directory, id: SessionId, old: PreviousSession) -> None:
     settings, now = directory.settings, directory.clock()
     state = State(id.tokens[0], now, now + lifetime.span(settings), now, now, user=old.user)
     if directory.rules.drop_in:

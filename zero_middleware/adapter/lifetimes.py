@@ -1,4 +1,4 @@
-"""Warns an application that keeps our lifetimes when it asks for a longer one."""
+"""Write-through has our lifetimes. This warns an application when it asks for a longer one."""
 
 import logging
 import weakref
@@ -14,7 +14,7 @@ _warned: weakref.WeakSet[Directory] = weakref.WeakSet()
 
 def time_left(session: Session) -> float:
     """How long the session has, if it is used now and not again."""
-    directory, state = session.directory, session.resolve()
+    directory, state = session.directory, session.load()
     settings, now = directory.settings, directory.clock()
     if state is None:
         return min(settings.idle_timeout, lifetime.span(settings))

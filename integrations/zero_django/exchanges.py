@@ -1,0 +1,64 @@
+"""Finds a request's exchange, which its session may need before our middleware has had its turn."""
+
+from contextvars import ContextVar
+from typing import Any
+
+from zero_middleware import ZeroError, get_gc
+from zero_middleware.adapter import Exchange, Runtime, Session, exchange_of
+
+from .project import get_runtime
+from .source import DjangoSource
+
+#: The request that is inside SessionMiddleware.
+in_session_middleware: ContextVar[Any] = ContextVar("zero_django.request", default=None)
+
+_EARLY = "_zero_exchange"
+
+
+class _Exchange(Exchange):
+    def session(self) -> Session:
+        """Middleware after ours, or the view, may have given the request its session."""
+        if isinstance(source := self.visit.source, DjangoSource):
+            join(source.request, self)
+        return super().session()
+
+
+def exchange_for(request: Any, runtime: Runtime) -> Exchange:
+    """The exchange for our middleware to take through the lifecycle."""
+    early: Exchange | None = request.__dict__.pop(_EARLY, None)
+    if early is not None and early.runtime is runtime:
+        return early
+    return _Exchange(runtime, DjangoSource(request))
+
+
+def running() -> tuple[Exchange, Any] | None:
+    """The request that is being served, and its exchange."""
+    if (request := in_session_middleware.get()) is not None:
+        return exchange_of_request(request), request
+    try:
+        exchange = exchange_of(get_gc())
+    except ZeroError:
+        return None
+    source = exchange.source
+    return (exchange, source.request) if isinstance(source, DjangoSource) else None
+
+
+def exchange_of_request(request: Any) -> Exchange:
+    if (gc := request.__dict__.get("gc")) is not None:
+        return exchange_of(gc)
+    if _EARLY not in request.__dict__:
+        setattr(request, _EARLY, _Exchange(get_runtime(), DjangoSource(request)))
+    exchange: Exchange = getattr(request, _EARLY)
+    return exchange
+
+
+def is_our_store(session: object) -> bool:
+    return hasattr(type(session), "zero_gc")
+
+
+def join(request: Any, exchange: Exchange) -> Any:
+    """Make Django's session the request's ``/user``, and return it, if it is one of ours."""
+    if not is_our_store(store := getattr(request, "session", None)):
+        return None
+    request.session.join(exchange, request)
+    return store

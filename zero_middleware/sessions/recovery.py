@@ -1,0 +1,95 @@
+"""What becomes of a request whose id has been rotated away, when it logs in, logs out or rotates.
+
+Any other write of such a request is dropped. These are not: a form may have been sent twice, and
+the browser may keep either answer.
+"""
+
+from ..stores import Change, Outcome
+from .identity import Absent, Ended, Identity, Live, Overtaken
+from .ids import SessionId
+from .reader import Reader
+from .revision import Plan, Step
+from .snapshot import Snapshot
+from .state import BEFORE, STATE, State, unpack
+
+_MOST_TWINS = 32
+
+
+def recover(reader: Reader, plan: Plan, change: Change) -> bool:
+    """Move the request to a status in which it can write, or say that it cannot."""
+    directory, identity, old = reader.directory, reader.identity, reader.identity.status.id
+    assert old is not None
+    if plan.step is Step.LOGOUT:
+        return _log_out(reader, plan, old)
+    rotates = directory.rules.drop_in and plan.id and any(change.put.values())
+    while (plan.logs_in or rotates) and reader.credentials.can_send_cookie():
+        record = directory.record(old.handle)
+        state = unpack(record)
+        if state and type(identity.status) is Overtaken and _is_logged_out(state, identity):
+            break  # A login in flight must not bring the user back after a logout.
+        if not (state and _is_same_login(reader, state, old, plan)):
+            _start_apart(reader, plan, old, record)
+            return True
+        if _join(reader, plan, old, record, state):
+            reader.load(list(change.expect)[:400])
+            return identity.live is not None
+    return False
+
+
+def _is_logged_out(state: State, identity: Identity) -> bool:
+    """Whether what overtook this request, and left ``state``, was a logout or a revocation."""
+    if not state.token:
+        return not (state.successor or state.stale_password)
+    known = identity.last_live
+    return state.user is None and known is not None and known.state.user is not None
+
+
+def _log_out(reader: Reader, plan: Plan, old: SessionId) -> bool:
+    """A logout counts even if it was overtaken. One that arrived with an old id proves nothing."""
+    directory, identity = reader.directory, reader.identity
+    state = directory.state(old.handle)
+    if type(identity.status) is not Overtaken or not state or _is_logged_out(state, identity):
+        return False
+    directory.end(old.handle)
+    identity.move(Ended(old))
+    reader.snapshot, plan.id, plan.step = Snapshot({}, True), None, None
+    return True
+
+
+def _is_same_login(reader: Reader, state: State, old: SessionId, plan: Plan) -> bool:
+    return (
+        plan.step is Step.LOGIN
+        and state.user == plan.user
+        and not state.own_login
+        and state.is_live(reader.directory.clock())
+        and state.has_left(old.tokens)
+    )
+
+
+def _join(reader: Reader, plan: Plan, old: SessionId, record: bytes | None, state: State) -> bool:
+    """Give the session that the first login made a second id: its twin."""
+    id = plan.id if plan.id and plan.id.bucket == old.bucket else None
+    id = id or reader.directory.signer.new_id(replacing=old)
+    state = state._replace(twins=(*state.twins, id.tokens[0])[-_MOST_TWINS:])
+    change = Change({STATE: (packed := state.pack())}, expect={STATE: record})
+    if reader.directory.store.commit(id.bucket, change) is not Outcome.DONE:
+        return False
+    reader.identity.move(Live(id, state, packed))
+    plan.id, plan.step = id, None
+    return True
+
+
+def _start_apart(reader: Reader, plan: Plan, old: SessionId, record: bytes | None) -> None:
+    """Have the write start a session of its own, from what the old id was entitled to see."""
+    state, known, seed = unpack(record), reader.identity.last_live, None
+    user = known.state.user if known else None
+    if state and user and not plan.step and (state.stale_password or state.user == user):
+        seed = reader.snapshot.fetched()
+        seed.pop(BEFORE, None)
+        plan.step, plan.user = Step.LOGIN, user
+    elif state and (plan.user is None or state.user in (None, plan.user)):
+        seed = reader.before_login(old, state) if state.has_left(old.tokens) else None
+    reader.snapshot = Snapshot({**(seed or {})}, True)
+    reader.identity.move(Absent(old, record))
+    if plan.id and plan.id.bucket == old.bucket:
+        plan.id = None
