@@ -23,6 +23,7 @@ from .stores import CountingStore
 
 #: Without us; with the one line alone; and with the framework's session on ours, in two ways.
 STOCK, ONE_LINE, OUR_RULES, DROP_IN = "stock", "one line", "our rules", "drop-in"
+METHODS = "GET", "POST", "PUT", "PATCH", "DELETE"
 
 
 @dataclass
@@ -133,7 +134,7 @@ class FlaskApp(App):
             session = {ONE_LINE: False, OUR_RULES: True}.get(mode, mode)
             self.runtime = zero_flask.Zero(app, session=session, **ours)._runtime()
         flask_login.LoginManager(app).user_loader(Person)
-        app.get("/")(lambda: flask.request.environ["test.view"]())
+        app.route("/", methods=METHODS)(lambda: flask.request.environ["test.view"]())
 
     @staticmethod
     def _view(view, status, body):
