@@ -49,10 +49,12 @@ local function overlap(name, other)
   return string.sub(name, 1, #other) == string.sub(other, 1, #name)
 end
 
--- Has keys that come and go together last for at least this long.
+-- Has keys that come and go together last for at least this long. They get twice that, so that a
+-- busy line seldom needs more.
 local function keep(lease, first, ...)
   if call('PTTL', first) >= lease + 0 then return end
-  for _, key in ipairs({first, ...}) do call('PEXPIRE', key, lease) end
+  local longer = integer(2 * lease)
+  for _, key in ipairs({first, ...}) do call('PEXPIRE', key, longer) end
 end
 
 -- Iterates over the members of a set whose name, the part before \255, overlaps this one. No text
@@ -86,11 +88,11 @@ end
 
 -- Says whether there are any locks.
 local function mend_index()
-  if call('HEXISTS', locks, INDEXED) == 1 then
-    if call('EXISTS', index) == 1 then return true end
-    call('HDEL', locks, INDEXED)
-  end
+  local present = call('EXISTS', locks, index)
+  if present == 0 then return false end
+  if present == 2 and call('HEXISTS', locks, INDEXED) == 1 then return true end
   call('DEL', index)
+  call('HDEL', locks, INDEXED)
   local fields = call('HKEYS', locks)
   if #fields == 0 then return false end
   for _, field in ipairs(fields) do add_to_index(string.match(field, '^(%S*) (.*)$')) end
@@ -113,8 +115,8 @@ local function has_rival(holder, name)
 end
 
 local function hold(holder, name, lease, any_locks)
+  allow_writes()
   if any_locks then
-    allow_writes()
     -- Look at one other lock, or those of dead holders would stay while the bucket is busy.
     local count = call('ZCARD', index) / 2
     if count > 0 then
