@@ -42,6 +42,22 @@ def _middleware_problems() -> Iterator[checks.CheckMessage]:
             )
 
 
+def _tenant_problems(namespace: object) -> Iterator[checks.CheckMessage]:
+    """django-tenants keeps sessions for each schema, unless they are only among the shared apps."""
+    app, by_type = "django.contrib.sessions", getattr(settings, "TENANT_TYPES", {})
+    tenant_apps = [*getattr(settings, "TENANT_APPS", ())]
+    tenant_apps += [each for kind in by_type.values() for each in kind.get("APPS", ())]
+    by_cache = any("tenant" in str(each.get("KEY_FUNCTION")) for each in settings.CACHES.values())
+    are_shared = app in getattr(settings, "SHARED_APPS", ()) and app not in tenant_apps
+    if engine_mode() and tenant_apps and not callable(namespace) and (by_cache or not are_shared):
+        yield checks.Error(
+            "This project has tenants, and they would share sessions: one tenant's cookie would log"
+            " in the user with the same id on another. ZERO_NAMESPACE keeps them apart.",
+            hint="Set ZERO_NAMESPACE = lambda request: django.db.connection.schema_name.",
+            id="zero.E006",
+        )
+
+
 @checks.register("zero")
 def check_settings(**kwargs: object) -> list[checks.CheckMessage]:
     return list(_settings_problems())
@@ -51,7 +67,7 @@ def _settings_problems() -> Iterator[checks.CheckMessage]:
     with warnings.catch_warnings(record=True) as near_misses:
         warnings.simplefilter("always", UserWarning)
         try:
-            build_runtime()
+            yield from _tenant_problems(build_runtime().settings.namespace)
         except ConfigError as error:
             yield checks.Error(str(error), id="zero.E001")
     for warning in near_misses:

@@ -1,37 +1,27 @@
-"""Reads the sessions of the engine that the project had: ``ZERO_PREVIOUS_SESSIONS``."""
+"""The engine that the project had: ``ZERO_PREVIOUS_SESSIONS``."""
 
-import secrets
 import time
 from contextlib import suppress
 from typing import Any
 
-from django.apps import apps
 from django.conf import settings
-from django.contrib.auth import SESSION_KEY
 from django.contrib.sessions.backends import signed_cookies
+from django.contrib.sessions.backends.base import CreateError, UpdateError
 from django.core import signing
 from django.core.exceptions import SuspiciousOperation
 
 from zero_middleware import ConfigError
-from zero_middleware.adapter import (
-    FrameworkRules,
-    PreviousEngine,
-    PreviousSession,
-    Term,
-    previous_session,
-)
+from zero_middleware.adapter import FrameworkRules, OldEngine, OldSession, Term
 
 from .logins import store_class
 from .threads import where_queries_run
 
 _EXPIRY = "_session_expiry"
-#: Strangers who came in the same second have the same signed cookie if it holds no more than these.
-#: They must not share a session, and have no login to bring back.
-_FLAGS = {_EXPIRY, "testcookie"}
 
 
-class PreviousSessions(PreviousEngine):
+class DjangoEngine(OldEngine):
     def __init__(self, engine: object, rules: FrameworkRules) -> None:
+        super().__init__(rules)
         self._store = store_class(engine)
         if self._store is None or hasattr(self._store, "zero_gc"):
             raise ConfigError(
@@ -39,7 +29,6 @@ class PreviousSessions(PreviousEngine):
                 f" as 'django.contrib.sessions.backends.db', not {engine!r}"
             )
         self.is_signed = issubclass(self._store, signed_cookies.SessionStore)
-        self._rules = rules
 
     def cookie_name(self) -> str:
         return str(settings.SESSION_COOKIE_NAME)
@@ -47,23 +36,40 @@ class PreviousSessions(PreviousEngine):
     def identity(self, cookie: str) -> str | None:
         if not self.is_signed:
             return cookie if len(cookie) <= 256 else None
-        if not (data := self._store(cookie).load()):
-            return None
-        return secrets.token_urlsafe() if data.keys() <= _FLAGS else cookie.rpartition(":")[0]
+        return cookie.rpartition(":")[0] if self.read(cookie) else None
 
-    def load(self, cookie: str) -> PreviousSession | None:
-        return where_queries_run(lambda: self._load(cookie))
+    def read(self, cookie: str) -> OldSession | None:
+        return where_queries_run(lambda: self._read(cookie))
 
-    def _load(self, cookie: str) -> PreviousSession | None:
+    def _read(self, cookie: str) -> OldSession | None:
         store = self._store(cookie)
         with suppress(SuspiciousOperation):
-            if data := dict(store.items()):
-                left = min(self._time_left(store, cookie), store.get_expiry_age())
+            data = dict(store.items())
+            # An engine forgets a key that it does not have, and replaces a bad signed cookie.
+            if store.session_key == cookie and not store.modified:
+                whole = store.get_expiry_age()
+                left = min(self._time_left(store, cookie), whole)
                 term = Term(left, not store.get_expire_at_browser_close())
-                if SESSION_KEY in data and not self.is_signed:
-                    _follow_in_allauth(cookie)
-                return previous_session(data, self._rules, term)
+                return OldSession(data, term, None if left == whole else time.time() + left - whole)
         return None
+
+    def write(self, cookie: str, data: dict[Any, Any], term: Term) -> str:
+        def save() -> str:
+            store = self._store(cookie or None)
+            store._session_cache = data
+            # The file engine refuses a key from before ``keep_previous``.
+            with suppress(SuspiciousOperation, CreateError):
+                try:
+                    store.save(must_create=not (self.is_signed or store.exists(cookie)))
+                except UpdateError:
+                    store.save(must_create=True)
+            return str(store.session_key)
+
+        return where_queries_run(save)
+
+    def delete(self, cookie: str) -> None:
+        with suppress(SuspiciousOperation):
+            where_queries_run(lambda: self._store().delete(cookie))
 
     def _time_left(self, store: Any, cookie: str) -> float:
         """Most caches cannot say, and their sessions start a whole life."""
@@ -90,13 +96,3 @@ class PreviousSessions(PreviousEngine):
                 return float(cache._expire_info.get(key) or time.time() + age) - time.time()
             return float(left if (left := cache._cache.get_client(key).ttl(key)) > 0 else age)
         return age
-
-
-def _follow_in_allauth(old_key: str) -> None:
-    """allauth lists sessions by key. It would count this one twice, and end it as another."""
-    if apps.is_installed("allauth.usersessions"):
-        rows = apps.get_model("usersessions", "UserSession").objects
-        directory = store_class(settings.SESSION_ENGINE)().zero.session.directory
-        key = directory.signer.derived_ids(old_key)[0].cookie
-        if not rows.filter(session_key=key).exists():
-            rows.filter(session_key=old_key).update(session_key=key)

@@ -12,10 +12,10 @@ from django.dispatch import receiver
 from django.urls import get_resolver
 
 from zero_middleware import ConfigError, GlobalContext
-from zero_middleware.adapter import DROP_IN_DEFAULTS, Runtime, registrar
+from zero_middleware.adapter import DROP_IN_DEFAULTS, Runtime, registrar, use_previous
 
 from .logins import store_class
-from .previous import PreviousSessions
+from .previous import DjangoEngine
 from .rules import DjangoRules, write_through_rules
 from .stores import folder, open_store
 
@@ -90,10 +90,10 @@ def build_runtime() -> Runtime:
     # With another engine, a store of ours can still be made by hand.
     rules = DjangoRules(runtime) if mode == DROP_IN else write_through_rules(runtime)
     runtime.rules = rules
-    if previous := runtime.settings.previous_sessions:
-        if not mode:
-            raise ConfigError(f"previous_sessions: it needs SESSION_ENGINE = {DROP_IN!r}")
-        rules.previous = PreviousSessions(previous, rules)
+    rules.adopts_keys = bool(mode)
+    if (previous := runtime.settings.previous_sessions) and not mode:
+        raise ConfigError(f"previous_sessions: it needs SESSION_ENGINE = {DROP_IN!r}")
+    use_previous(rules, DjangoEngine(previous, rules) if previous else None)
     return runtime
 
 
@@ -131,9 +131,9 @@ def load_handlers() -> None:
         _ = get_resolver().urlconf_module
 
 
-def context() -> AbstractContextManager[GlobalContext]:
+def context(namespace: str | None = None) -> AbstractContextManager[GlobalContext]:
     """A context for a script, a job or a test: the zones that need no request."""
-    return get_runtime().context()
+    return get_runtime().context(namespace)
 
 
 def on(*events: str, when: str | None = None, data: Any = None) -> Callable[[T], T]:

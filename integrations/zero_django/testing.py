@@ -17,6 +17,7 @@ def empty_store(*, force: bool = False) -> None:
     """
     runtime = get_runtime()
     store, namespace = runtime.store, runtime.settings.namespace
+    start = f"{namespace}:" if isinstance(namespace, str) else ""  # Or else every tenant's.
     swapped = isinstance(store, Following) and current_test_run() is not None
     if not (force or swapped or isinstance(store, MemoryStore)):
         raise InvalidOperation(
@@ -27,5 +28,5 @@ def empty_store(*, force: bool = False) -> None:
         pass
     for bucket, _ in list(store.buckets()):
         # A generated secret stays, since running processes go on signing with it.
-        if bucket.startswith(f"{namespace}:") and bucket != f"{namespace}:secrets":
+        if bucket.startswith(start) and not bucket.endswith(":secrets"):
             store.commit(bucket, Change(clear=""))

@@ -29,7 +29,7 @@ def _note_transactions(**extra: object) -> None:
 
 
 def where_queries_run(function: Callable[[], T]) -> T:
-    """Call ``function``, which only reads, in a thread where Django allows queries.
+    """Call ``function`` in a thread where Django allows queries.
 
     An async view may make a blocking call on its event loop, where Django refuses them, or an
     awaitable one in a thread of ours, whose connections Django would never close. The

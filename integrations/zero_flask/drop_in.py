@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from flask import Flask, Request, Response
-from flask.sessions import SecureCookieSession, SecureCookieSessionInterface, SessionInterface
+from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
 
 from zero_middleware import StoreError
 from zero_middleware.adapter import (
@@ -19,16 +19,11 @@ from zero_middleware.adapter import (
     remove_cookie_if_empty,
 )
 
+from .interfaces import COOKIE_ATTRIBUTES, inherit, is_flask_session
 from .serializer import FlaskSerializer
 from .sessions import FLASK, SLIDES, FlaskSession, Interface, send_cookie
 
 logger = logging.getLogger("zero_middleware")
-
-_ATTRIBUTES = "path", "domain", "secure", "httponly", "samesite", "partitioned"
-_INHERITED = (
-    *(f"get_cookie_{name}" for name in ("name", *_ATTRIBUTES)),
-    *("should_set_cookie", "get_expiration_time"),
-)
 
 
 class _Rules(DropInRules):
@@ -36,8 +31,11 @@ class _Rules(DropInRules):
     lifetime_key = "_permanent"
 
     def __init__(self, app: Flask, runtime: Runtime) -> None:
-        super().__init__(runtime, FlaskSerializer(app), **FLASK)
+        super().__init__(runtime, FlaskSerializer(app, theirs := app.session_interface), **FLASK)
         self.app = app
+        self.from_flask_session = is_flask_session(theirs)
+        if self.from_flask_session:
+            app.config.setdefault("SESSION_PERMANENT", getattr(theirs, "permanent", True))
 
     def cookie_name(self, settings: Settings) -> str:
         if self.is_given("cookie_name"):
@@ -46,7 +44,9 @@ class _Rules(DropInRules):
 
     def their_cookie(self) -> dict[str, Any]:
         interface = self.app.session_interface
-        return {name: getattr(interface, f"get_cookie_{name}")(self.app) for name in _ATTRIBUTES}
+        return {
+            name: getattr(interface, f"get_cookie_{name}")(self.app) for name in COOKIE_ATTRIBUTES
+        }
 
     def term_of(self, permanent: bool) -> Term:
         return self.term(self._their_lifetime(), bool(permanent))
@@ -96,8 +96,14 @@ class DropInSession(FlaskSession):
         return Term(min(term.seconds, (ends - datetime.now(UTC)).total_seconds()), True)
 
     def would_save(self) -> bool:
-        app = self._rules.app
-        return bool(app.session_interface.should_set_cookie(app, self))
+        interface: Any = self._rules.app.session_interface
+        return bool(interface.would_save(self._rules.app, self))
+
+    def __bool__(self) -> bool:
+        if not self._rules.from_flask_session:
+            return super().__bool__()
+        self.zero.load()
+        return any(name != "_permanent" for name in self.zero.draft.names())
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         flags = {"modified": self.modified, "accessed": self.accessed}
@@ -108,21 +114,14 @@ class DropInInterface(Interface):
     serializer: Any = SecureCookieSessionInterface.serializer
 
     def __init__(self, app: Flask, runtime: Runtime) -> None:
-        self._inherit(app.session_interface)
+        inherit(self, app.session_interface)
         self.rules = runtime.rules = _Rules(app, runtime)
-        self._renewals = Renewals()
+        self._renewals = Renewals(all_slide=self.rules.from_flask_session)
 
-    def _inherit(self, theirs: SessionInterface) -> None:
-        """Keep what the application's own interface has changed of Flask's."""
-        stock = SecureCookieSessionInterface
-        for name in _INHERITED:
-            if getattr(type(theirs), name) is not getattr(stock, name):
-                setattr(self, name, getattr(theirs, name))
-        if isinstance(theirs, stock):
-            self.serializer = theirs.serializer
-            for name in "open_session", "save_session":
-                if getattr(type(theirs), name) is not getattr(stock, name):
-                    logger.warning("The drop-in replaces %s.%s.", type(theirs).__name__, name)
+    def would_save(self, app: Flask, session: DropInSession) -> bool:
+        """Flask-Session saves with every request, even if the cookie ends with the browser."""
+        is_routine = self.rules.from_flask_session and app.config[SLIDES]
+        return bool(is_routine or self.should_set_cookie(app, session))
 
     def open_session(self, app: Flask, request: Request) -> DropInSession:
         return DropInSession(request)
@@ -148,7 +147,7 @@ class DropInInterface(Interface):
     def _save(self, app: Flask, session: DropInSession, response: Response) -> None:
         zero = session.zero
         zero.stop_taking_turns()
-        finish(zero, zero.save if self.should_set_cookie(app, session) else None)
+        finish(zero, zero.save if self.would_save(app, session) else None)
         if session.modified and session.exchange.visit.can_send_cookie():
             remove_cookie_if_empty(zero.session)
         self._renewals.note(zero.session)

@@ -90,9 +90,9 @@ class Zero:
         runtime: Runtime = apps[0].extensions[_RUNTIME]
         return runtime
 
-    def context(self) -> AbstractContextManager[GlobalContext]:
+    def context(self, namespace: str | None = None) -> AbstractContextManager[GlobalContext]:
         """A context for a script, a job or a test: the zones that need no request."""
-        return self._runtime().context()
+        return self._runtime().context(namespace)
 
     def on(self, *events: str, when: str | None = None, data: Any = None) -> Callable[[T], T]:
         """Register a handler of ``events``. ``data`` becomes its ``/event/instanceData``."""

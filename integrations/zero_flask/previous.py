@@ -1,74 +1,79 @@
-"""Reads the sessions of the interface that the application had: Flask's own, or Flask-Session's."""
+"""The interface that the application had: Flask's own, Flask-Session's, or one of its own."""
 
-import secrets
 import struct
 import time
 from contextlib import suppress
-from datetime import UTC
+from datetime import UTC, timedelta
 from typing import Any
 
 from flask import Flask
-from flask.sessions import SecureCookieSessionInterface, SessionInterface
+from flask.sessions import SecureCookieSessionInterface
 from itsdangerous import BadData
 from werkzeug.test import create_environ
 
-from zero_middleware.adapter import (
-    FrameworkRules,
-    PreviousEngine,
-    PreviousSession,
-    Term,
-    previous_session,
-)
+from zero_middleware import ConfigError
+from zero_middleware.adapter import FrameworkRules, OldEngine, OldSession, Term
 
-#: Strangers who came in the same second have the same signed cookie if it holds no more than these.
-#: They must not share a session, and have no login to bring back.
-_FLAGS = {"_permanent", "_fresh"}
+from .interfaces import is_flask_session
 
 
-class PreviousSessions(PreviousEngine):
-    def __init__(self, app: Flask, interface: SessionInterface, rules: FrameworkRules) -> None:
+def engine_of(app: Flask, interface: Any, rules: FrameworkRules) -> OldEngine:
+    if is_flask_session(interface):
+        return _FlaskSession(app, interface, rules)
+    is_flasks = isinstance(interface, SecureCookieSessionInterface)
+    if rules.runtime.settings.keep_previous and not is_flasks:
+        raise ConfigError(
+            "keep_previous: it works with Flask's own session and with Flask-Session, not with"
+            f" {type(interface).__name__}"
+        )
+    return _SignedCookie(app, interface, rules)
+
+
+class _Interface(OldEngine):
+    def __init__(self, app: Flask, interface: Any, rules: FrameworkRules) -> None:
+        super().__init__(rules)
         self._app = app
         self._interface = interface
-        self._rules = rules
-        self.is_signed = isinstance(interface, SecureCookieSessionInterface)
 
     def cookie_name(self) -> str:
-        return self._interface.get_cookie_name(self._app)
-
-    def identity(self, cookie: str) -> str | None:
-        if self.is_signed:
-            if self._signed(cookie) is None:
-                return None
-            is_common = self._open(cookie).keys() <= _FLAGS
-            return secrets.token_urlsafe() if is_common else cookie.rpartition(".")[0]
-        if getattr(self._interface, "use_signer", False):
-            session = self._open(cookie)
-            return getattr(session, "sid", None) if session else None
-        return cookie
-
-    def load(self, cookie: str) -> PreviousSession | None:
-        if not (session := self._open(cookie)):
-            return None
-        lifetime = self._app.permanent_session_lifetime.total_seconds()
-        if (signed := self._signed(cookie)) is not None:
-            left = signed + lifetime - time.time()
-        else:
-            sid = getattr(session, "sid", cookie)
-            if self.identity(cookie) == cookie != sid and sid in cookie:
-                return None  # Werkzeug has tidied it: this is a second spelling.
-            with self._app.app_context():
-                known = _time_left(self._interface, sid)
-            left = lifetime if known is None else known
-        term = Term(min(left, lifetime), bool(session.permanent))
-        return previous_session(session, self._rules, term)
+        name = getattr(self._interface, "get_cookie_name", None)
+        return str(name(self._app) if name else self._app.config["SESSION_COOKIE_NAME"])
 
     def _open(self, cookie: str) -> Any:
         environ = create_environ() | {"HTTP_COOKIE": f"{self.cookie_name()}={cookie}"}
         with self._app.app_context():
             return self._interface.open_session(self._app, self._app.request_class(environ))
 
-    def _signed(self, cookie: str) -> float | None:
-        """When Flask signed the cookie, if it did."""
+    def _old(self, session: Any, left: float | None) -> OldSession:
+        """If it is not known how much life is ``left``, the session gets a whole one."""
+        whole = self._app.permanent_session_lifetime.total_seconds()
+        permanent = bool(getattr(session, "permanent", False))
+        term = Term(whole if left is None else min(left, whole), permanent)
+        return OldSession(dict(session), term, None if left is None else time.time() + left - whole)
+
+
+class _SignedCookie(_Interface):
+    """An interface that we do not know may hold the session in its cookie too."""
+
+    is_signed = True
+
+    def identity(self, cookie: str) -> str | None:
+        if self._signed_at(cookie) is not None:
+            return cookie.rpartition(".")[0]
+        return cookie if self._open(cookie) else None
+
+    def read(self, cookie: str) -> OldSession | None:
+        session, signed = self._open(cookie), self._signed_at(cookie)
+        if session is None or not (session or signed):
+            return None
+        whole = self._app.permanent_session_lifetime.total_seconds()
+        return self._old(session, None if signed is None else signed + whole - time.time())
+
+    def write(self, cookie: str, data: dict[Any, Any], term: Term) -> str:
+        with self._app.app_context():
+            return str(self._interface.get_signing_serializer(self._app).dumps(data))
+
+    def _signed_at(self, cookie: str) -> float | None:
         interface = self._interface
         if isinstance(interface, SecureCookieSessionInterface) and (
             serializer := interface.get_signing_serializer(self._app)
@@ -76,6 +81,42 @@ class PreviousSessions(PreviousEngine):
             with suppress(BadData):
                 return float(serializer.loads(cookie, return_timestamp=True)[1].timestamp())
         return None
+
+
+class _FlaskSession(_Interface):
+    def identity(self, cookie: str) -> str | None:
+        if not self._interface.use_signer:
+            return cookie
+        with suppress(BadData):
+            sid: str = self._interface._unsign(self._app, cookie)
+            return sid if self.cookie_for(sid) == cookie else None  # Only one spelling counts.
+        return None
+
+    def cookie_for(self, key: str) -> str:
+        return str(self._interface._sign(self._app, key) if self._interface.use_signer else key)
+
+    def read(self, cookie: str) -> OldSession | None:
+        if (sid := self.identity(cookie)) is None:
+            return None
+        # For a key that it does not have, or that Werkzeug has tidied, the sid is another.
+        if getattr(session := self._open(cookie), "sid", None) != sid:
+            return None
+        with self._app.app_context():
+            return self._old(session, _time_left(self._interface, sid))
+
+    def write(self, cookie: str, data: dict[Any, Any], term: Term) -> str:
+        interface = self._interface
+        if (sid := self.identity(cookie)) is not None:
+            data = {"_permanent": True, **data} if term.persistent else data
+            session, life = interface.session_class(data, sid=sid), max(round(term.seconds), 1)
+            with self._app.app_context():
+                interface._upsert_session(timedelta(0, life), session, interface._get_store_id(sid))
+        return cookie
+
+    def delete(self, cookie: str) -> None:
+        if (sid := self.identity(cookie)) is not None:
+            with self._app.app_context():
+                self._interface._delete_session(self._interface._get_store_id(sid))
 
 
 def _time_left(interface: Any, sid: str) -> float | None:

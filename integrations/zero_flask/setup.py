@@ -7,10 +7,18 @@ from typing import Any
 from flask import Flask
 
 from zero_middleware import ConfigError
-from zero_middleware.adapter import DROP_IN_DEFAULTS, FIXED_KEYS, KEYS, VARIABLES, Runtime
+from zero_middleware.adapter import (
+    DROP_IN_DEFAULTS,
+    FIXED_KEYS,
+    KEYS,
+    VARIABLES,
+    Runtime,
+    use_previous,
+)
 
 from .drop_in import DropInInterface
-from .previous import PreviousSessions
+from .interfaces import warn_of_replacing
+from .previous import engine_of
 from .sessions import Interface
 from .write_through import OUR_SETTINGS, WriteThroughInterface, session_defaults
 
@@ -46,20 +54,22 @@ class Setup:
             )
         self._find_previous()
         if self._interface:
+            warn_of_replacing(self._previous)
             app.session_interface = self._interface
         self._read = self._watched()
 
     def _find_previous(self) -> None:
-        wanted = self.runtime.settings.previous_sessions
-        if wanted and (wanted is not True or self._interface is None):
+        settings, interface = self.runtime.settings, self._interface
+        wanted = settings.previous_sessions
+        if wanted and (wanted is not True or interface is None):
             raise ConfigError(
                 'previous_sessions: in Flask it is True or False, and needs session="drop-in"'
             )
-        if wanted and self._interface:
-            previous = PreviousSessions(self._app, self._previous, self._interface.rules)
-            self.runtime.rules.previous = previous
-            if self._mode == DROP_IN and getattr(self._previous, "permanent", False):
-                self._app.config.setdefault("SESSION_PERMANENT", True)  # Flask-Session's default.
+        if interface is not None:
+            engine = engine_of(self._app, self._previous, interface.rules) if wanted else None
+            use_previous(interface.rules, engine)
+        elif settings.keep_previous:
+            raise ConfigError("keep_previous: it needs the drop-in, and previous_sessions")
 
     def _watched(self) -> dict[str, Any]:
         names = [*VARIABLES, *(OUR_SETTINGS if self._mode is True else ())]
@@ -89,7 +99,8 @@ class Setup:
             self._interface = None
             logger.warning(
                 "The session interface was replaced after Zero(app), so flask.session is not on"
-                " /user; set up Flask-Session first, or not at all."
+                " /user; set up %s first, or not at all.",
+                type(self._app.session_interface).__name__,
             )
 
 

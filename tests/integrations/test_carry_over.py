@@ -97,6 +97,7 @@ def switch(request, one_clock, tmp_path):
             clock=clock,
             store=make.store,
             framework=kind[0],
+            is_signed=request.param in SIGNED,
         )
 
 
@@ -141,7 +142,8 @@ def test_the_data_and_the_user_come_along(switch, mode):
     jar = old_login(switch)
     before, app = jar.copy(), switch.new(mode)
     assert app.value(jar, user) == "7"
-    assert jar[app.cookie_name] not in before.header
+    keeps_key = not switch.is_signed and app.cookie_name in before.cookies
+    assert (jar[app.cookie_name] in before.header) is keeps_key
     ours = Jar(switch.clock, {app.cookie_name: jar.cookies[app.cookie_name]})
     assert app.data(ours) == {"cart": ["tea", {"n": 2}], "a/b é": None}
     assert len(sessions_of(app, "7")) == 1
@@ -195,7 +197,7 @@ def test_an_async_view_may_be_the_first_to_look(switch, mode, reads):
     switch.new(mode)
     answer = async_to_sync(client.request)(path="/async", headers=[], query_string="")
     assert answer.content == b"tea"
-    assert answer.cookies["sessionid"].value not in jar.header
+    assert "sessionid" not in answer.cookies  # The key stays.
 
 
 def test_a_session_that_is_over_stays_over(switch):
@@ -312,8 +314,8 @@ def test_a_later_visitor_with_the_same_signed_cookie_does_not_get_the_first_ones
     assert one.header == other.header
     app = switch.new()
     app.value(one, lambda r: r.session.update({"address": "private"}))
-    switch.wait(61)
-    assert (app.data(other), app.data(one)) == ({}, {"address": "private", "lang": "en"})
+    assert app.data(other) == {"lang": "en"}
+    assert app.data(one) == {"address": "private", "lang": "en"}
 
 
 def test_a_cookie_that_is_nobodys_writes_nothing(switch):

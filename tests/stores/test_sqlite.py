@@ -166,7 +166,7 @@ from zero_middleware import ZeroMiddleware
 zero = ZeroMiddleware(None, store=f"sqlite:///{sys.argv[1]}")
 print(flush=True)
 input()
-print(zero._runtime.signer.new_id().cookie)
+print(zero._runtime.directory.signer.new_id().cookie)
 """
     workers = [python(code, path) for _ in range(6)]
     for worker in workers:
@@ -175,7 +175,9 @@ print(zero._runtime.signer.new_id().cookie)
         print(file=worker.stdin, flush=True)
     cookies = [worker.communicate()[0].strip() for worker in workers]
     with closing(ZeroMiddleware(None, store=f"sqlite:///{path}")) as zero:
-        assert all(zero._runtime.signer.verify("id", f"id={cookie}") for cookie in cookies)
+        assert all(
+            zero._runtime.directory.signer.verify("id", f"id={cookie}") for cookie in cookies
+        )
         assert len(set(zero._runtime.store.read_all("zero:secrets").values())) == 1
 
 

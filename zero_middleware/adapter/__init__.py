@@ -17,7 +17,6 @@ from ..lifecycle.runtime import FIXED_KEYS, Runtime
 from ..lifecycle.streams import AsyncStream, Stream
 from ..sessions.cookie import Cookie
 from ..sessions.lifetime import Term
-from ..sessions.rules import PreviousEngine, PreviousSession
 from ..sessions.session import Session
 from ..sessions.state import NEVER
 from ..stores.urls import open_store, sqlite_path
@@ -28,7 +27,7 @@ from .finishing import finish, remove_cookie_if_empty
 from .framework_session import FrameworkSession
 from .lifetimes import time_left, warn_if_short
 from .logins import following_login
-from .previous import previous_session
+from .previous import OldEngine, OldSession, use_previous
 from .renewals import Renewals
 from .rules import DROP_IN_DEFAULTS, DropInRules, FrameworkRules
 from .session_dict import SessionDict
@@ -54,8 +53,8 @@ __all__ = [
     "Guard",
     "Headers",
     "Multi",
-    "PreviousEngine",
-    "PreviousSession",
+    "OldEngine",
+    "OldSession",
     "Renewals",
     "Reply",
     "Runtime",
@@ -81,12 +80,12 @@ __all__ = [
     "is_on_event_loop",
     "is_our_thread",
     "open_store",
-    "previous_session",
     "registrar",
     "remove_cookie_if_empty",
     "sqlite_path",
     "time_left",
     "unavailable_reply",
+    "use_previous",
     "warn_if_short",
     "without",
 ]

@@ -61,14 +61,14 @@ class FrameworkSession:
     @classmethod
     def alone(cls, runtime: Shared, directory: Directory, owner: Owner, key: str | None) -> Self:
         """The session with this key, in a context that has nothing else of a request."""
-        GlobalContext(scope := Scope(runtime))
+        GlobalContext(scope := Scope(runtime, directory))
         scope.use_session(Session(directory, key=key or ""))
         return cls(scope, owner)
 
     def move_to(self, scope: Scope | None) -> None:
         """Carry on with the same session in another context or, with None, in one of its own."""
         if scope is None:
-            GlobalContext(scope := Scope(self.scope.runtime))
+            GlobalContext(scope := Scope(self.scope.runtime, self.session.directory))
         scope.use_session(self.session)
         self.scope = scope
 

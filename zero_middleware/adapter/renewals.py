@@ -22,15 +22,22 @@ _PATIENCE, _REST = 0.25, 5.0
 class Renewals:
     """Remembers, in one process, between which times each session needs no renewal."""
 
-    def __init__(self) -> None:
+    def __init__(self, all_slide: bool) -> None:
+        #: Whether a session slides even if its cookie ends with the browser.
+        self._all_slide = all_slide
         self._known: dict[str, tuple[float, float]] = {}
         self._resting_until = 0.0
 
     def is_due(self, exchange: Exchange) -> bool:
         """Whether a request that ignored its session should now load it, and renew it."""
+        if "HTTP_COOKIE" not in exchange.visit.source.environ:
+            return False
         directory = exchange.directory
         try:
-            ids = Credentials(directory, exchange.visit, None).ids()
+            credentials = Credentials(directory, exchange.visit, None)
+            ids = credentials.ids()
+            if not ids and directory.settings.keep_previous:
+                ids = directory.signer.verify(None, credentials.companion()[0])
             now = directory.clock()
             for id in ids:
                 if (known := self._known.get(id.bucket)) and known[0] <= now < known[1]:
@@ -42,7 +49,7 @@ class Renewals:
             self._resting_until = time.monotonic() + _REST
             logger.warning("A session was not renewed: %s", str(error) or "the store is slow")
             return False
-        if any(state and state.persistent for state in states):
+        if any(state and (state.persistent or self._all_slide) for state in states):
             return True
         self._remember(ids[0].bucket, None, now, directory.rules.longest_term())
         return False

@@ -28,6 +28,7 @@ class FrameworkRules(Rules):
     :param convert: Stands a storable value in for one that only the framework would take.
     """
 
+    adopts_keys = True
     #: Whether ``clear()`` is how this framework's applications log out.
     clear_logs_out = False
     #: The key whose value decides how long a session lasts, if there is one.
@@ -62,9 +63,15 @@ class FrameworkRules(Rules):
         """Whether ``idle_timeout`` applies, in the drop-in in place of the framework's lifetime."""
         return self.runtime.settings.idle_timeout < UNLIMITED
 
-    def has_login(self, records: Mapping[str, bytes]) -> bool:
+    def login_values(self, records: Mapping[str, bytes]) -> dict[str, Any]:
         found = ((name, records.get(key_of(name))) for name in self.logins.watched)
-        return self.logins.has_login({n: self.encoding.decode(each) for n, each in found if each})
+        return {name: self.encoding.decode(record) for name, record in found if record}
+
+    def has_login(self, records: Mapping[str, bytes]) -> bool:
+        return self.logins.has_login(self.login_values(records))
+
+    def has_same_login(self, one: Mapping[str, bytes], other: Mapping[str, bytes]) -> bool:
+        return self.logins.step(self.login_values(one), self.login_values(other)) is None
 
     def keeps_order(self) -> bool:
         """Whether keys come back as they were added, and not sorted."""

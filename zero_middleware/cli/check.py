@@ -115,7 +115,8 @@ def check() -> None:
     runtime = current_runtime()
     store = runtime.store
     click.echo(f"{'Store':8}{_describe(store)}")
-    findings = dict.fromkeys([*_try_out(store, runtime.settings.namespace), *_examine(store)])
+    namespace = name if isinstance(name := runtime.settings.namespace, str) else "zero"
+    findings = dict.fromkeys([*_try_out(store, namespace), *_examine(store)])
     for level, problem, fix in sorted(findings, key=lambda finding: finding.level):
         click.echo(f"\n{level}: {problem}\n  Fix: {fix}")
     errors = sum(finding.level == "error" for finding in findings)

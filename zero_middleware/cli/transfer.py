@@ -43,6 +43,8 @@ def export_store(store: Store, file: IO[bytes], now: Callable[[], float], step: 
     write({"format": _FORMAT, "version": FORMAT_VERSION})
     count = 0
     for bucket, ttl in store.buckets():
+        if bucket.startswith("line:") and bucket.count(":") > 2:  # Who is waiting for a turn.
+            continue
         expires = None if ttl is None else now() + ttl
         for records in [store.read_all(bucket)] if ttl is not None else _batches(store, bucket):
             encoded = {key: b64encode(record).decode() for key, record in records.items()}

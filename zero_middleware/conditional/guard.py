@@ -69,7 +69,7 @@ class Guard:
         if key is True:
             key = f"{source.fact('scriptName')}{source.fact('path')}"
         digest = sha256(str(key).encode(errors="surrogatepass")).hexdigest()[:32]
-        bucket = f"{exchange.runtime.settings.namespace}:resource:{digest}"
+        bucket = f"{exchange.directory.namespace}:resource:{digest}"
         return exchange.lock(f"resource {key}", lambda: bucket, "", None)
 
     def hold(self, lock: Lock) -> None:

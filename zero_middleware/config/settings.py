@@ -14,7 +14,8 @@ logger = logging.getLogger("zero_middleware")
 
 #: RFC 9110 section 5.6.2. Header names and cookie names are tokens.
 TOKEN = r"[!#$%&'*+\-.^_`|~0-9A-Za-z]+"
-_NAME = read.matching(r"[A-Za-z0-9_.-]{1,64}", "letters, digits, '_', '.' or '-'")
+NAME = r"[A-Za-z0-9_.-]{1,64}"
+_NAME = read.matching(NAME, "letters, digits, '_', '.' or '-', or a function of the request")
 _HOST = read.matching(r"\.?[A-Za-z0-9_-]{1,63}(\.[\w-]{1,63})*", "a host name")
 #: Where django-session-timeout, django-session-security, django-auto-logout and code written by
 #: hand keep the time of the last request.
@@ -22,6 +23,10 @@ _IDLE_KEYS = (
     *("_session_init_timestamp_", "_session_security", "django_auto_logout_last_request"),
     *("last_activity", "_last_activity"),
 )
+
+
+def _namespace(value: object) -> object:
+    return value if callable(value) else _NAME(value)
 
 
 def _setting(key: str, parse: Callable[[object], Any], default: object = None) -> Any:
@@ -33,7 +38,7 @@ class Settings:
     """Valid values only. docs/settings.md describes each."""
 
     store: object = _setting("store", read.store)
-    namespace: str = _setting("namespace", _NAME, "zero")
+    namespace: str | Callable[[Any], str] = _setting("namespace", _namespace, "zero")
     secret_key: str | bytes | None = _setting("secretKey", read.secret)
     secret_key_fallbacks: tuple[str | bytes, ...] | None = _setting(
         "secretKeyFallbacks", read.secrets
@@ -54,6 +59,7 @@ class Settings:
     max_user_sessions: int | None = _setting("userZone/maxUserSessions", read.count(1 << 30))
     record_devices: bool = _setting("userZone/recordDevices", read.boolean, False)
     previous_sessions: bool | str = _setting("userZone/previousSessions", read.previous, False)
+    keep_previous: bool = _setting("userZone/keepPrevious", read.boolean, False)
     turn_timeout: float = _setting("userZone/turnTimeout", seconds, 2)
     last_wins_keys: tuple[str, ...] = _setting("userZone/lastWinsKeys", read.names, _IDLE_KEYS)
     login_keys: tuple[str, ...] | bool = _setting("userZone/loginKeys", read.names_or_switch, True)

@@ -44,7 +44,7 @@ class GlobalContext(Calls):
     def sessions(self) -> UserSessions:
         """List and revoke a user's sessions."""
         scope = self._scope
-        return UserSessions(scope.runtime.directory, scope.flushed_session, scope.visit is not None)
+        return UserSessions(scope.directory, scope.flushed_session, scope.visit is not None)
 
     def fire(self, name: str, /, **data: Any) -> Any:
         """Fire an event, with ``data`` in ``/event``. Returns the list of its handlers' results."""

@@ -92,6 +92,10 @@ class Source(ABC):
         """Whether a flashed message is waiting to be shown."""
         return False
 
+    def framework_request(self) -> Any:
+        """What a ``namespace`` function is given."""
+        return getattr(self, "request", None) or Request(dict(self.environ), shallow=True)
+
     def view(self) -> object:
         """The view that the framework routes this request to, if it can tell."""
         return None

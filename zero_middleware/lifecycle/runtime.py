@@ -14,8 +14,8 @@ from ..errors import ConfigError
 from ..events.dispatch import Events
 from ..events.process import Process
 from ..serializers import BUILT_IN_SERIALIZERS, Codec
-from ..sessions.directory import Directory
-from ..sessions.ids import IdSigner, Secrets
+from ..sessions.directories import Directories
+from ..sessions.ids import Secrets
 from ..stores import Store, urls
 from ..text import MASK
 from ..types import NO_VALUE
@@ -63,13 +63,11 @@ class Runtime(Shared):
         self._apply(config, origins, self.given)
         self.serialized_by_choice = set(serializers or ())
         self.store = open_store(self.settings)
-        self.signer = IdSigner(
-            self.store, self.settings.namespace, _secrets(self.settings, secrets)
-        )
-        self.directory = Directory(self.store, self.settings, self.signer)
+        self.directories = Directories(self.store, self.settings, _secrets(self.settings, secrets))
 
-    def context(self) -> AbstractContextManager[GlobalContext]:
-        return activated(GlobalContext(Scope(self)))
+    def context(self, namespace: str | None = None) -> AbstractContextManager[GlobalContext]:
+        directory = None if namespace is None else self.directories.named(namespace)
+        return activated(GlobalContext(Scope(self, directory)))
 
     def fire(self, gc: GlobalContext, event: str, data: Mapping[str, Any]) -> Any:
         return self.events.fire(gc, event, data)
@@ -94,7 +92,7 @@ class Runtime(Shared):
             given = {key for key in (*self.given, *changes) if key in new}
             secrets = {KEYS[name]: getattr(self.settings, name) for name in SECRET_SETTINGS}
             self._apply(new | secrets, {}, given)
-            self.directory.settings = self.settings
+            self.directories.configure(self.settings, self.rules)
             self.given = given
 
     def _apply(self, config: dict[str, Any], origins: Mapping[str, str], chosen: set[str]) -> None:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from werkzeug.http import dump_cookie
 
 from ..http.headers import Headers, add_vary, keep_private
-from . import grace
-from .credentials import Credentials
-from .identity import Absent, Ended, Identity, Live, Overtaken, Replaced
+from . import grace, mirror
+from .identity import Absent, Ended, Live, Overtaken, Replaced
+from .reader import Reader
 from .state import REMOVED, State, unpack
 
 
@@ -41,11 +41,12 @@ class CookieJar:
     which came after it.
     """
 
-    __slots__ = ("_credentials", "_identity", "_sent")
+    __slots__ = ("_credentials", "_identity", "_reader", "_sent")
 
-    def __init__(self, credentials: Credentials, identity: Identity) -> None:
-        self._credentials = credentials
-        self._identity = identity
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._credentials = reader.credentials
+        self._identity = reader.identity
         #: What the browser has, once that is no longer what it came with: a value and its state.
         self._sent: tuple[str, State | None] | None = None
 
@@ -88,7 +89,7 @@ class CookieJar:
 
     def send_again(self) -> None:
         """The browser may not have the live session's cookie, or its latest lifetime."""
-        self._sent = "", None
+        self._sent = "unknown", None
 
     def made(self, value: str) -> Cookie:
         """The cookie with ``value``, which lasts as long as the session asks."""
@@ -112,10 +113,35 @@ class CookieJar:
             return [], []
         credentials = self._credentials
         if not (name := credentials.directory.settings.session_header):
-            return [self.made(value)], []
+            return self._cookies(value), []
         if credentials.header() is not None:
             return [], [(name, value)]
-        return [self.made(value)], [] if credentials.values() else [(name, value)]
+        return self._cookies(value), [] if credentials.values() else [(name, value)]
+
+    def _cookies(self, value: str) -> list[Cookie]:
+        """Ours alone, or with ``keep_previous`` the signed cookie and its companion."""
+        credentials, ours, live = self._credentials, self.made(value), self._identity.live
+        previous = credentials.directory.rules.previous
+        if not (previous and previous.is_signed):
+            return [ours]
+        name = credentials.companion_name()
+        if not (value and live and credentials.directory.settings.keep_previous):
+            return [ours, *[self.made("")._replace(name=name)] * bool(credentials.companion()[0])]
+        self._reader.fetch_all()
+        records = self._reader.snapshot.fetched()
+        signed, companion = mirror.signed_pair(credentials, previous, live, records)
+        cookies = [] if signed is None else [ours._replace(value=signed)]
+        return [*cookies, ours._replace(name=name, value=companion)]
+
+    def follow_changes(self) -> None:
+        """With ``keep_previous``, a signed cookie holds the session, so each change sends it."""
+        reader, previous = self._reader, self._credentials.directory.rules.previous
+        if previous and previous.is_signed and self._identity.live and self._sent is None:
+            reader.fetch_all()
+            if mirror.is_stale(self._credentials, reader.snapshot.fetched()):
+                reader.load()  # A login may have overtaken the request.
+                if self._identity.live and self._credentials.header() is None:
+                    self.send_again()
 
     def for_caches(self, headers: Headers) -> Headers:
         """With a ``session_header``: shared caches do not know that it is a credential."""

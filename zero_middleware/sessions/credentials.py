@@ -17,20 +17,30 @@ class Credentials:
         self.arrived = visit.arrived if visit else directory.clock()
 
     def ids(self) -> list[SessionId]:
-        """Those that one of our secrets signed."""
+        """Those that one of our secrets signed, or else those that may have been adopted."""
         directory = self.directory
         if (key := self.key if self.key is not None else self.header()) is not None:
-            return directory.signer.verify(None, key)
+            return directory.signer.verify(None, key, directory.rules.adopts_keys)
         if not (cookies := self._cookie_header()):
             return []
-        return directory.signer.verify(directory.rules.cookie_name(directory.settings), cookies)
+        name = directory.rules.cookie_name(directory.settings)
+        return directory.signer.verify(name, cookies, directory.rules.adopts_keys)
 
     def values(self, cookie_name: str | None = None) -> list[str]:
         """All that was offered, valid or not: in our cookie, or in the one that is named."""
         if (key := self.key if self.key is not None else self.header()) is not None:
             return [key] if key else []
-        name = cookie_name or self.directory.rules.cookie_name(self.directory.settings)
+        name = cookie_name or self.directory.cookie_name()
         return list(cookie_values(name, self._cookie_header()))
+
+    def companion(self) -> tuple[str, str]:
+        """The id and the digest in the cookie that ``mirror.py`` keeps beside a signed one."""
+        values = cookie_values(self.companion_name(), self._cookie_header())
+        id, _, digest = (next(values, "") if self.key is None else "").partition("~")
+        return id, digest
+
+    def companion_name(self) -> str:
+        return f"{self.directory.cookie_name()}-zero"
 
     def header(self) -> str | None:
         """The ``session_header``, if that is set and the request has it."""

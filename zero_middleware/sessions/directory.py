@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Iterator, Sequence
 
+import msgpack
+
 from ..config.settings import Settings
 from ..errors import StoreError
 from ..stores import Change, Outcome, Store
@@ -10,8 +12,8 @@ from . import lifetime
 from .grace import LONG_OVER, GracePeriods
 from .ids import IdSigner, SessionId, bucket_of
 from .index import Index
-from .rules import Rules
-from .state import STATE, State, unpack
+from .rules import PreviousEngine, PreviousSession, Rules
+from .state import MIRROR, STATE, State, unpack
 
 logger = logging.getLogger("zero_middleware")
 
@@ -19,18 +21,30 @@ _PURGE_RECORDS = 32
 
 
 class Directory:
-    def __init__(self, store: Store, settings: Settings, signer: IdSigner) -> None:
+    def __init__(
+        self, store: Store, namespace: str, signer: IdSigner, settings: Settings, rules: Rules
+    ) -> None:
         self.store = store
-        self.settings = settings
+        self.namespace = namespace
         self.signer = signer
-        self.rules = Rules()
+        self.settings = settings
+        self.rules = rules
         self.clock = settings.clock
-        self.index = Index(store, settings.namespace)
+        self.index = Index(store, namespace)
         self.grace = GracePeriods(store, self.clock, self.bucket)
         self._written = 0
 
     def bucket(self, handle: str) -> str:
-        return bucket_of(self.settings.namespace, handle)
+        return bucket_of(self.namespace, handle)
+
+    def cookie_name(self) -> str:
+        return self.rules.cookie_name(self.settings)
+
+    def new_id(self, replacing: SessionId | None = None) -> SessionId:
+        """With ``keep_previous``, one that the previous engine takes for a key of its own."""
+        if (kept := self.kept_engine) and (key := self.signer.new_plain_key(replacing)):
+            return self.signer.adopted(kept.cookie_for(key)) or self.signer.new_id(replacing)
+        return self.signer.new_id(replacing)
 
     def end_of(self, state: State) -> float:
         """When the session expires, unless it is used."""
@@ -88,6 +102,7 @@ class Directory:
         return False
 
     def _end(self, handle: str, record: bytes | None, state: State, ended: State) -> bool:
+        self._end_previous({handle: state})
         done = self.store.commit(self.bucket(handle), _erasure(record, ended)) is Outcome.DONE
         if done and state.user is not None:
             self.index.remove(state.user, handle)
@@ -96,22 +111,67 @@ class Directory:
     def end_each(self, user: str, handles: Sequence[str]) -> int:
         """``end`` for any number of one user's sessions, in a few trips. Says how many it ended."""
         now, count = self.clock(), 0
+        records = dict(zip(handles, self._records(handles), strict=True))
+        states = {h: s for h in handles if (s := unpack(records[h])) and s.is_live(now)}
         changes = {
-            handle: (self.bucket(handle), _erasure(record, state.ended(now)))
-            for handle, record in zip(handles, self._records(handles), strict=True)
-            if (state := unpack(record)) and state.is_live(now)
+            h: (self.bucket(h), _erasure(records[h], s.ended(now))) for h, s in states.items()
         }
         if changes:
+            self._end_previous(states)
             outcomes = self.store.commit_each(list(changes.values()))
             for handle, outcome in zip(changes, outcomes, strict=True):
                 count += outcome is Outcome.DONE or self.end(handle)
             self.index.remove(user, *changes)
         return count
 
+    # The previous engine
+
+    @property
+    def kept_engine(self) -> PreviousEngine | None:
+        """The previous engine, if it is server-side and ``keep_previous`` keeps it in step."""
+        previous = self.rules.previous
+        return (
+            previous
+            if self.settings.keep_previous and previous and not previous.is_signed
+            else None
+        )
+
+    def _end_previous(self, states: dict[str, State]) -> None:
+        """These sessions are ending, and no cookie of the previous engine must reopen them."""
+        for state in states.values():
+            self.bar_origin(state)
+        if kept := self.kept_engine:
+            for note in filter(None, self.store.read_each([*map(self.bucket, states)], MIRROR)):
+                kept.delete(msgpack.unpackb(note)[0])
+
+    def bar_origin(self, state: State) -> None:
+        """A logout bars the signed cookie that the session was migrated from."""
+        if state.origin is not None:
+            self.mark_migrated(state.origin, 0.0)
+
+    def migrated_until(self, origin: str) -> float | None:
+        """Until when a cookie of the previous engine may open a session. None if it has no mark."""
+        (record,) = self.store.read(f"{self.namespace}:carried:{origin}", ("",))
+        return None if record is None else float(record)
+
+    def mark_migrated(self, origin: str, until: float, only_if_unmarked: bool = False) -> None:
+        # It lasts as long as any cookie can, since the old session's own end moves with settings.
+        change = Change({"": repr(float(until)).encode()}, ttl=lifetime.LONGEST_COOKIE)
+        change.expect = {"": None} if only_if_unmarked else {}
+        self.store.commit(f"{self.namespace}:carried:{origin}", change)
+
     def bar_previous(self, user: str) -> None:
-        """End the user's sessions that have yet to be carried over."""
+        """End the user's sessions that have yet to be migrated."""
         if self.settings.previous_sessions:
-            self.index.bar(user, lifetime.LONGEST_COOKIE)
+            self.index.bar(user, self.clock(), lifetime.LONGEST_COOKIE)
+
+    def is_barred(self, old: PreviousSession) -> bool:
+        """With ``keep_previous``, the user may have logged in again since, on an old worker."""
+        if old.user is None or (at := self.index.barred_at(old.user)) is None:
+            return False
+        return not (self.settings.keep_previous and old.saved is not None and old.saved > at)
+
+    # Limits
 
     def make_room(self, user: str, keep: str) -> None:
         """End the user's oldest sessions past ``max_user_sessions``, but never ``keep``."""

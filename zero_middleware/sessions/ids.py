@@ -7,10 +7,14 @@ Cluster. The store sees hashes of both and neither itself.
 A cookie has 40 characters, as Django's columns for a session key do, which leaves room for only
 the start of its signature. That turns away stray cookies with no store call. The whole signature
 still counts, since the token in the store is a hash of it.
+
+A key of the previous engine can be *adopted* as an id. Its locator is a hash of it, unless it is a
+*plain* key: one that we made for ``keep_previous``, in the letters that every engine accepts.
 """
 
+import re
 import secrets
-from base64 import urlsafe_b64encode
+from base64 import b32decode, b32encode, urlsafe_b64decode, urlsafe_b64encode
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from hashlib import sha256
@@ -32,7 +36,11 @@ _SECRET = 22  # 132 bits.
 #: gets. The last, with a whole signature, opens stored sessions; the second is their next id.
 _FORMS = {(40, _LOCATOR + _SECRET): _LOCATOR, (40, 16 + _SECRET): 16, (92, 48): 16}
 _MAX_COOKIES = 16
-_MAX_VERIFIED = _MAX_VERIFIED_HEADER = 2048
+_MAX_VERIFIED, _MAX_VERIFIED_HEADER = 16384, 2048
+#: Django's keys, and Flask-Session's with or without its signature.
+_ADOPTABLE = re.compile(r"[\w-]{20,200}(\.[\w-]{27})?", re.ASCII)
+_PLAIN = re.compile("[a-z2-7]{40}")
+_PLAIN_LOCATOR = 14
 
 
 class SessionId(NamedTuple):
@@ -47,12 +55,15 @@ class SessionId(NamedTuple):
     tokens: tuple[bytes, ...]
     #: The same id as the newest key signs it.
     resigned: str
+    locator: str
+    is_adopted: bool = False
     #: Whether it stands for a cookie of the previous engine, so that the browser lacks it.
     migrated: bool = False
 
     @property
     def key(self) -> str:
-        return self.cookie
+        """What the framework calls the session's key. Flask-Session's lacks the signature."""
+        return self.cookie.partition(".")[0] if self.is_adopted else self.cookie
 
 
 def bucket_of(namespace: str, handle: str) -> str:
@@ -85,30 +96,60 @@ class IdSigner:
 
     def new_id(self, replacing: SessionId | None = None) -> SessionId:
         text = secrets.token_urlsafe(27)
-        locator = _locator(replacing.cookie) if replacing else text[:_LOCATOR]
+        locator = replacing.locator if replacing else text[:_LOCATOR]
         return self._sign(locator + text[-_SECRET:], self._current(reload=True))
+
+    def new_plain_key(self, replacing: SessionId | None) -> str | None:
+        """None if ``replacing`` has the long locator of release 0.1, for which there is no room."""
+        locator = replacing.locator if replacing else secrets.token_urlsafe(27)[:_LOCATOR]
+        if len(locator) != _LOCATOR:
+            return None
+        start = b32encode(urlsafe_b64decode(f"{locator}A"))[:_PLAIN_LOCATOR]
+        return (start + b32encode(secrets.token_bytes(20)))[:40].decode().lower()
+
+    def adopted(self, cookie: str) -> SessionId | None:
+        return self._adopt(cookie, self._current(reload=False))
+
+    def _adopt(self, cookie: str, keys: _Keys) -> SessionId | None:
+        if not _ADOPTABLE.fullmatch(cookie):
+            return None
+        if _PLAIN.fullmatch(key := cookie.partition(".")[0]):
+            start = b32decode(f"{key[:_PLAIN_LOCATOR]}aa", casefold=True)
+            locator = urlsafe_b64encode(start).decode()[:_LOCATOR]
+        else:
+            locator = _derived_locator(key)
+        signatures = (each.get_signature(f"adopted {cookie}") for each in keys.signers)
+        tokens = tuple(sha256(each).digest()[:24] for each in signatures)
+        handle = _handle(locator)
+        bucket = bucket_of(self._namespace, handle)
+        return SessionId(cookie, handle, bucket, tokens, cookie, locator, is_adopted=True)
 
     def derived_ids(self, origin: str) -> list[SessionId]:
         """The ids that stand for another library's session: one for each key, in one bucket."""
         keys, text = self._current(reload=True), f"carried {origin}".encode(errors="replace")
-        locator = urlsafe_b64encode(sha256(text).digest()).decode()[:_LOCATOR]
+        locator = _derived_locator(origin)
         signatures = (each.get_signature(text).decode() for each in keys.signers)
         ids = (self._sign(locator + each[:_SECRET], keys) for each in signatures)
         return [id._replace(migrated=True) for id in ids]
 
-    def verify(self, name: str | None, text: str) -> list[SessionId]:
-        """The ids that one of our keys signed, in a ``Cookie`` header or, with no name, a key."""
+    def verify(self, name: str | None, text: str, adopts: bool = False) -> list[SessionId]:
+        """The ids that one of our keys signed, in a ``Cookie`` header or, with no name, a key.
+
+        If there are none and it ``adopts``, then those that may be keys of the previous engine.
+        """
         keys = self._keys
         if (ids := keys.verified.get((name, text))) and keys.configured == self._configured():
             return ids
-        values = (text,) if name is None else cookie_values(name, text)
+        values = [text] if name is None else [*cookie_values(name, text)]
         cookies = [each for each in values if each.isascii() and _locator(each)][:_MAX_COOKIES]
-        if not cookies:
+        foreign = [each for each in values if _ADOPTABLE.fullmatch(each)][:2] if adopts else []
+        if not (cookies or foreign):
             return []
         # A generated key gets a second look: the store may have been restored or emptied.
         for reload in (False, True) if self._generated else (False,):
             keys = self._current(reload)
-            if ids := [found for each in cookies if (found := self._check(each, keys))]:
+            ids = [found for each in cookies if (found := self._check(each, keys))]
+            if ids := ids or [found for each in foreign if (found := self._adopt(each, keys))]:
                 if len(keys.verified) >= _MAX_VERIFIED:
                     keys.verified.clear()
                 if len(text) <= _MAX_VERIFIED_HEADER:
@@ -127,11 +168,11 @@ class IdSigner:
         return self._id(cookie, signed) if valid else None
 
     def _id(self, cookie: str, signed: list[str]) -> SessionId:
-        handle = sha256(_locator(cookie).encode()).hexdigest()[:24]
+        handle = _handle(locator := _locator(cookie))
         hashed = [cookie.partition(".")[0]] if cookie in signed else signed
         tokens = tuple(sha256(each.encode()).digest()[:24] for each in hashed)
         bucket = bucket_of(self._namespace, handle)
-        return SessionId(cookie, handle, bucket, tokens, signed[0][: len(cookie)])
+        return SessionId(cookie, handle, bucket, tokens, signed[0][: len(cookie)], locator)
 
     def _current(self, reload: bool) -> _Keys:
         key, fallbacks = self._configured()
@@ -162,6 +203,15 @@ class IdSigner:
         if not records.get(""):
             raise StoreError("the store does not keep the generated secret; set secret_key")
         return tuple(dict.fromkeys([records[""], *records.values()]))
+
+
+def _handle(locator: str) -> str:
+    return sha256(locator.encode()).hexdigest()[:24]
+
+
+def _derived_locator(origin: str) -> str:
+    digest = sha256(f"carried {origin}".encode(errors="replace")).digest()
+    return urlsafe_b64encode(digest).decode()[:_LOCATOR]
 
 
 def _locator(cookie: str) -> str:

@@ -5,6 +5,7 @@ from hashlib import sha256
 
 from ..errors import StoreError
 from ..stores import Change, Store
+from .state import NEVER
 
 #: How many entries a login looks at. It adds one, so the dead never pile up.
 _SAMPLE = 8
@@ -40,12 +41,14 @@ class Index:
         with suppress(StoreError):  # An entry left behind is ignored, and later pruned.
             self._store.commit(self._bucket(user), Change(dict.fromkeys(handles)))
 
-    def bar(self, user: str, seconds: float) -> None:
-        """Refuse to carry over any more of the user's previous sessions."""
-        self._store.commit(self._bucket(user, "revoked"), Change({"": b"1"}, ttl=seconds))
+    def bar(self, user: str, now: float, seconds: float) -> None:
+        """Refuse to migrate any more of the user's previous sessions."""
+        change = Change({"": repr(float(now)).encode()}, ttl=seconds)
+        self._store.commit(self._bucket(user, "revoked"), change)
 
-    def is_barred(self, user: str) -> bool:
-        return self._store.read(self._bucket(user, "revoked"), ("",))[0] is not None
+    def barred_at(self, user: str) -> float | None:
+        (record,) = self._store.read(self._bucket(user, "revoked"), ("",))
+        return None if record is None else NEVER if record == b"1" else float(record)  # 0.2's.
 
 
 def _is_past(deadline: bytes, now: float) -> bool:

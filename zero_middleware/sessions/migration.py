@@ -1,20 +1,25 @@
-"""Makes a session of the library that the application used before into one of ours.
+"""Makes a session of the previous engine into one of ours, when its browser next comes.
 
-The new id is derived from the old cookie, so requests that bring it at the same time land in one
-session. A mark outlasts both sessions, so that cookie never starts a second.
+* A server-side engine's key goes on as the session's id.
+* A signed cookie that names a user stands for one id, so requests that bring it together land in
+  one session. It stops working soon after the browser has shown our cookie.
+* Any other signed cookie may be several strangers', so it is copied each time that it comes.
+
+A mark in the store outlasts both sessions, so that the old cookie cannot undo a logout. With
+``keep_previous`` the marks are not read, since the previous engine hears of each logout itself.
 """
 
 from ..stores import Change, Outcome
-from . import lifetime
+from . import lifetime, mirror
 from .credentials import Credentials
 from .directory import Directory
+from .identity import Live
 from .ids import SessionId
 from .rules import PreviousEngine, PreviousSession
-from .state import NEVER, STATE, State, unpack
+from .state import MIRROR, NEVER, STATE, State, unpack
 
-#: Strangers can have the same signed cookie if it names no user. So it opens its session only for
-#: as long as the first browser's other requests may take to arrive.
-_SHARED = 60
+#: For how many seconds requests with the old cookie may follow the first that has ours.
+_STRAGGLERS = 60
 
 
 def migrate(credentials: Credentials) -> list[SessionId]:
@@ -23,37 +28,59 @@ def migrate(credentials: Credentials) -> list[SessionId]:
     if (previous := directory.rules.previous) is None:
         return []
     cookies = credentials.values(previous.cookie_name())[:2]
-    return next(filter(None, (_migrate(directory, previous, each) for each in cookies if each)), [])
+    found = (_migrate(directory, previous, cookie) for cookie in cookies if cookie)
+    return next(filter(None, found), [])
 
 
 def _migrate(directory: Directory, previous: PreviousEngine, cookie: str) -> list[SessionId]:
-    """The ids that stand for ``cookie``. At most one opens a session."""
     if (identity := previous.identity(cookie)) is None:
         return []
-    ids = directory.signer.derived_ids(identity)
-    store, mark = directory.store, f"{directory.settings.namespace}:carried:{ids[0].handle}"
-    if (until := store.read(mark, ("",))[0]) is not None:
-        return ids if directory.clock() < float(until) else []
-    if (record := store.read(ids[0].bucket, (STATE,))[0]) is None:
-        old = previous.load(cookie)
-        if not old or (old.user is not None and directory.index.is_barred(old.user)):
-            return []
-        _adopt(directory, ids[0], old)
-        user = old.user
-    else:
-        user = state.user if (state := unpack(record)) else None
-    opens_until = directory.clock() + _SHARED if previous.is_signed and user is None else NEVER
-    # Not the old session's own end, which moves with the app's settings.
-    store.commit(
-        mark,
-        Change({"": repr(opens_until).encode()}, ttl=lifetime.LONGEST_COOKIE, expect={"": None}),
-    )
+    derived, keeps = directory.signer.derived_ids(identity), directory.settings.keep_previous
+    origin, own = derived[0].handle, _adopted(directory, previous, cookie)
+    ids, until = [own, *derived] if own else derived, directory.migrated_until(origin)
+    if not keeps and until is not None and (until == NEVER or directory.clock() >= until):
+        return ids if until == NEVER else []  # Migrated before: it opens that session or none.
+    if (old := previous.load(cookie)) is None or directory.is_barred(old):
+        return []
+    if previous.is_signed and old.user is None:
+        return [_copy(directory, old, origin)]
+    record = directory.record(ids[0].handle)
+    state, now = unpack(record), directory.clock()
+    if keeps and previous.is_signed and state and not state.is_opened_by(ids[0].tokens):
+        return [_copy(directory, old, origin)]
+    # With ``keep_previous``, old workers may have kept it alive for longer than ours lasted.
+    has_expired = keeps and state and state.token and now >= directory.end_of(state)
+    if state is None or has_expired:
+        twins = derived[0].tokens[:1] if own else ()  # What a worker of release 0.2 looks for.
+        _store(directory, ids[0], old, origin if previous.is_signed else None, record, twins)
+    directory.mark_migrated(origin, NEVER, only_if_unmarked=True)
     return ids
 
 
-def _adopt(directory: Directory, id: SessionId, old: PreviousSession) -> None:
+def _adopted(directory: Directory, previous: PreviousEngine, cookie: str) -> SessionId | None:
+    """The old cookie as an id of ours, if it is a key and our cookie has the same name."""
+    if previous.is_signed or previous.cookie_name() != directory.cookie_name():
+        return None
+    return directory.signer.adopted(cookie)
+
+
+def _copy(directory: Directory, old: PreviousSession, origin: str) -> SessionId:
+    id = directory.signer.new_id()._replace(migrated=True)
+    _store(directory, id, old, origin, None, ())
+    return id
+
+
+def _store(
+    directory: Directory,
+    id: SessionId,
+    old: PreviousSession,
+    origin: str | None,
+    replacing: bytes | None,
+    twins: tuple[bytes, ...],
+) -> None:
     settings, now = directory.settings, directory.clock()
     state = State(id.tokens[0], now, now + lifetime.span(settings), now, now, user=old.user)
+    state = state._replace(own_login=old.own_login, origin=origin, twins=twins)
     if directory.rules.drop_in:
         state = lifetime.renewed(state, settings, old.term, now, with_cookie=True)
     else:
@@ -63,9 +90,22 @@ def _adopt(directory: Directory, id: SessionId, old: PreviousSession) -> None:
     if old.user is not None:
         directory.index.add(old.user, id.handle, state.deadline, now)
     put: dict[str, bytes | None] = {**old.records, STATE: state.pack()}
-    change = Change(put, ttl=old.term.seconds + 60, expect={STATE: None})
+    if settings.keep_previous and id.is_adopted:
+        put[MIRROR] = mirror.note(id.cookie, old)
+    change = Change(put, "", ttl=old.term.seconds + 60, expect={STATE: replacing})
     if directory.store.commit(id.bucket, change) is Outcome.DONE:
         directory.tidy()
     # A revocation bars and then lists, so one of the two sees the other.
-    if old.user is not None and directory.index.is_barred(old.user):
+    if directory.is_barred(old):
         directory.end(id.handle)
+
+
+def retire_old_cookie(directory: Directory, live: Live) -> Live:
+    """The browser has shown our cookie, so a signed one that opens the same session can stop."""
+    if live.id.migrated or live.state.origin != live.id.handle:
+        return live
+    directory.mark_migrated(live.id.handle, directory.clock() + _STRAGGLERS)
+    state = live.state._replace(origin=None)
+    change = Change({STATE: (record := state.pack())}, expect={STATE: live.record})
+    is_done = directory.store.commit(live.id.bucket, change) is Outcome.DONE
+    return Live(live.id, state, record) if is_done else live

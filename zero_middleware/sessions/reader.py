@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 
 from ..errors import StoreError
 from ..stores import Change, Outcome, Peeked, Store
-from . import grace, lifetime
+from . import grace, lifetime, mirror
 from .credentials import Credentials
 from .identity import Absent, Identity, Lapsed, Live, Overtaken, Replaced, Status, Unloaded
 from .ids import SessionId
 from .marks import PASSIVE, is_marked
-from .migration import migrate
+from .migration import migrate, retire_old_cookie
 from .snapshot import Snapshot
-from .state import BEFORE, HIDDEN, STATE, State, unpack
+from .state import BEFORE, HIDDEN, MIRROR, STATE, State, unpack
 from .turn import Turn
 
 logger = logging.getLogger("zero_middleware")
@@ -62,23 +62,56 @@ class Reader:
         return turn.peek(id.bucket, (STATE, *keys))
 
     def _find(self, keys: Sequence[str], turn: Turn | None) -> bool:
+        """Try the request's own ids, and then those that stand for a previous engine's cookie."""
+        credentials, previous = self.credentials, self.directory.rules.previous
         if self._ids is None:
-            self._ids = self.credentials.ids() or migrate(self.credentials)
+            self._ids = credentials.ids()
+            if previous and previous.is_signed and not self._ids:
+                self._ids = mirror.companion_ids(credentials, previous) or []
         closed: list[Status] = []
-        for id in self._ids:
+        if (opened := self._open(self._ids, keys, turn, closed)) is not None:
+            return opened
+        if previous and all(id.is_adopted for id in self._ids) and (ids := migrate(credentials)):
+            self._ids, closed = ids, []
+            if (opened := self._open(ids, keys, turn, closed)) is not None:
+                return opened
+        self.snapshot = Snapshot({}, True)
+        self.identity.move(self._why_closed(closed))
+        return True
+
+    def _open(
+        self, ids: list[SessionId], keys: Sequence[str], turn: Turn | None, closed: list[Status]
+    ) -> bool | None:
+        """As ``load``, but None if no id opens a session. Each is then added to ``closed``."""
+        for id in ids:
             if not (peeked := self._peek(id, keys, None if closed else turn)):
                 return False
             status = self._status(id, peeked[0].pop(STATE, None))
+            if type(status) is Live and self.directory.rules.previous:
+                status, peeked = self._with_previous(status, peeked, keys)
             if type(status) is Live:
                 self.identity.move(status)
                 self.snapshot = Snapshot(*peeked, keys)
                 self._note_use()
-                # A dead cookie came first, so the turn is yet to be taken in the right session.
+                # If a dead cookie came first, the turn is yet to be taken in the right session.
                 return not (closed and turn)
             closed.append(status)
-        self.snapshot = Snapshot({}, True)
-        self.identity.move(self._why_closed(closed))
-        return True
+        return None
+
+    def _with_previous(
+        self, live: Live, peeked: Peeked, keys: Sequence[str]
+    ) -> tuple[Status, Peeked]:
+        """The session once it has caught up with the previous engine."""
+        directory, id = self.directory, live.id
+        if not (kept := directory.kept_engine):
+            return retire_old_cookie(directory, live), peeked
+        seen = peeked[0].get(MIRROR) or directory.store.read(id.bucket, (MIRROR,))[0]
+        if not mirror.pull(directory, kept, id, seen):
+            return live, peeked
+        peeked = directory.store.peek(id.bucket, (STATE, *keys))
+        status = self._status(id, peeked[0].pop(STATE, None))
+        # An old worker's logout came before this request, though we have only just ended ours.
+        return status if type(status) is Live else Absent(id), peeked
 
     def _why_closed(self, closed: list[Status]) -> Status:
         """No id opens a session. Is the request behind a rotation, or is it a new visitor?"""

@@ -15,6 +15,10 @@ class PreviousSession(NamedTuple):
     user: str | None
     #: What is left of its life.
     term: Term
+    #: Whether only one of the application's own keys names ``user``.
+    own_login: bool = False
+    #: When it was last saved, if the engine can tell.
+    saved: float | None = None
 
 
 class PreviousEngine:
@@ -33,6 +37,19 @@ class PreviousEngine:
     def load(self, cookie: str) -> PreviousSession | None:
         raise NotImplementedError
 
+    # For ``keep_previous``
+
+    def save(self, cookie: str, records: Mapping[str, bytes], term: Term) -> str:
+        """Store the session that ``cookie`` opens. A signed cookie is returned instead."""
+        raise NotImplementedError
+
+    def delete(self, cookie: str) -> None:
+        raise NotImplementedError
+
+    def cookie_for(self, key: str) -> str:
+        """The cookie with which the engine's own workers would open this key."""
+        return key
+
 
 class Rules:
     """The rules of ``/user`` alone."""
@@ -40,6 +57,8 @@ class Rules:
     #: Whether these are a framework's, whose plugin renews the session and sends the cookie.
     drop_in = False
     previous: PreviousEngine | None = None
+    #: Whether a cookie may be a key of a previous engine, even one that has since been removed.
+    adopts_keys = False
 
     def cookie_name(self, settings: Settings) -> str:
         return settings.cookie_name
@@ -67,3 +86,6 @@ class Rules:
     def has_login(self, records: Mapping[str, bytes]) -> bool:
         """Whether a session with these records is logged in, by the application's own keys."""
         return False
+
+    def has_same_login(self, one: Mapping[str, bytes], other: Mapping[str, bytes]) -> bool:
+        return True

@@ -56,7 +56,7 @@ class Session:
         self.credentials = Credentials(directory, visit, key)
         self.identity = Identity()
         self.reader = Reader(self.credentials, self.identity)
-        self.cookie = CookieJar(self.credentials, self.identity)
+        self.cookie = CookieJar(self.reader)
         self.mutex = threading.RLock()
         #: The turn that it holds or waits for. Only a framework's session asks for one.
         self.turn: Turn | None = None
@@ -114,7 +114,7 @@ class Session:
         with self.mutex:
             if id := self.next_id or (self.dropped and self.identity.status.id):
                 return id
-            id = self.plan.id = self.plan.id or self.directory.signer.new_id()
+            id = self.plan.id = self.plan.id or self.directory.new_id()
             return id
 
     @property
@@ -227,7 +227,7 @@ class Session:
         with self.mutex:
             replaced = self.identity.status.id if self.load() or self.dropped else None
             if replaced or not self.plan.id or self.plan.start:
-                self.plan.id = self.directory.signer.new_id(replacing=replaced)
+                self.plan.id = self.directory.new_id(replacing=replaced)
 
     def plan_step(self, step: Step, user: str | None, rotate: bool) -> None:
         """Log in or out, and keep the records. ``user`` is whose session it is afterwards."""
@@ -342,6 +342,9 @@ class Session:
             self.turn.end()
         if self.directory.records_use_with_response:
             self.reader.record_use()
+        if self.directory.settings.keep_previous:
+            with self.mutex:
+                self.cookie.follow_changes()
         if (writer := self._writer) and self.cookie.due():
             self._limit_sessions_after_change_of_user()
             if begun := writer.grace_begun:

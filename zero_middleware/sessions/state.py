@@ -68,6 +68,8 @@ class State(NamedTuple):
     acting: bool = False
     #: Whether it ended only because its user's password had changed.
     stale_password: bool = False
+    #: Names the mark of the signed cookie that it was migrated from.
+    origin: str | None = None
 
     def pack(self) -> bytes:
         length = len(self)
@@ -90,7 +92,7 @@ class State(NamedTuple):
         return State(b"", self.created, self.deadline, self.used, self.expires, now)
 
 
-@lru_cache(maxsize=2048)  # A state changes only every few minutes.
+@lru_cache(maxsize=16384)  # A state changes only every few minutes.
 def unpack(record: bytes | None) -> State | None:
     """None for no record, and for a corrupt one: its user can then start a new session."""
     if record is None:

@@ -2,14 +2,14 @@
 
 from ..errors import InvalidOperation
 from ..stores import Change, Outcome
-from . import grace, revision
+from . import grace, mirror, revision
 from .identity import Absent, Live, Replaced
 from .ids import SessionId
 from .reader import Reader
 from .recovery import recover
-from .revision import Plan
+from .revision import Plan, Step
 from .snapshot import Snapshot
-from .state import BEFORE, BOOKKEEPING, STATE, State, unpack
+from .state import BEFORE, BOOKKEEPING, MIRROR, STATE, State, unpack
 from .turn import Turn
 
 
@@ -33,7 +33,7 @@ class Writer:
 
     def write(self, change: Change, turn: Turn | None) -> Outcome | None:
         """Apply ``change`` and the plan. None means that they were dropped."""
-        identity, outcome = self._identity, None
+        identity, outcome, before = self._identity, None, self._identity.live
         while outcome is None:
             if identity.live:
                 outcome = self._update(identity.live, change, turn)
@@ -44,6 +44,9 @@ class Writer:
                 return None
         if outcome is Outcome.DONE:
             self._reader.snapshot.update(change.put, change.clear)
+            has_written = change.put or change.clear is not None or identity.live != before
+            if has_written and (kept := self._directory.kept_engine) and identity.live:
+                mirror.push(self._directory, kept, identity.live.id)
         return outcome
 
     def _update(self, live: Live, change: Change, turn: Turn | None) -> Outcome | None:
@@ -56,8 +59,8 @@ class Writer:
         if state is not live.state:
             outcome = self._commit_state(id, state, change, live, turn)
         elif change.put or change.expect or change.clear is not None:
-            kept = {STATE: live.record} if change.clear == "" else {}
-            outcome = self._commit(id, change, kept, live, turn)
+            state_again = {STATE: live.record} if change.clear == "" else {}
+            outcome = self._commit(id, change, state_again, live, turn)
         else:
             outcome = Outcome.DONE
         if outcome is Outcome.CONFLICT:
@@ -76,7 +79,7 @@ class Writer:
             return None
         self._reader.fetch_all()
         records = self._reader.snapshot.fetched()
-        records.pop(BEFORE, None)
+        records = {key: each for key, each in records.items() if key not in (BEFORE, MIRROR)}
         return None if self._directory.rules.has_login(records) else records
 
     def _commit_state(
@@ -99,6 +102,8 @@ class Writer:
         self._identity.move(Live(id, state, record, self.plan.start))
         if old and state.changed != old.state.changed:
             self.grace_begun = id.bucket, now
+        if old and self.plan.step is Step.LOGOUT:
+            directory.bar_origin(old.state)
         if old_user is not None and old_user != state.user:
             directory.index.remove(old_user, id.handle)
         # A change of user may be an admin acting as someone, which only the response can tell.
@@ -118,6 +123,8 @@ class Writer:
     ) -> Outcome:
         """``change`` with records of ``ours``, unless the stored state is no longer ``old``."""
         put, known = {**change.put, **ours}, self._reader.snapshot.records
+        if change.clear == "" and old and self._directory.kept_engine:
+            put[MIRROR] = mirror.note(old.id.cookie, None)
         most = self._directory.settings.max_session_keys + 1
         most += sum(key in put or key in known for key in BOOKKEEPING)
         expect = {**change.expect, STATE: old.record if old else None}
@@ -137,10 +144,11 @@ class Writer:
             return Outcome.DONE
         if visit and not visit.can_start_session() and not plan.start:
             raise too_late()
-        id = plan.id = plan.id or self._directory.signer.new_id()
+        id = plan.id = plan.id or self._directory.new_id()
         if not self._succeed_dead_id(id):
             return None
         state = revision.started(self._credentials, self._identity, plan, id)
+        seed.pop(MIRROR, None)
         first = Change({**({} if change.clear == "" else seed), **change.put}, locks=change.locks)
         plan.id = None  # If the reply is lost, or the id is taken, a second try has another.
         outcome = self._commit_state(id, state, first, None, None)

@@ -39,9 +39,9 @@ class ZeroMiddleware:
             return send(reply, environ, start)
         return self.app(environ, start)
 
-    def context(self) -> AbstractContextManager[GlobalContext]:
+    def context(self, namespace: str | None = None) -> AbstractContextManager[GlobalContext]:
         """A context for a script, a job or a test: the zones that need no request."""
-        return self._runtime.context()
+        return self._runtime.context(namespace)
 
     def on(self, *events: str, when: str | None = None, data: Any = None) -> Callable[[T], T]:
         """Register a handler of ``events``. ``data`` becomes its ``/event/instanceData``."""

@@ -27,8 +27,10 @@ class Scope:
     #: The URIs that this context has locked.
     held_locks: Collection[str] = ()
     _locks: Locks | None = None
+    _directory: Directory | None = None
 
-    def __init__(self, runtime: Shared) -> None:
+    def __init__(self, runtime: Shared, directory: Directory | None = None) -> None:
+        self._directory = directory
         self.runtime = runtime
         self.zones: dict[str, Zone] = {}
 
@@ -60,7 +62,10 @@ class Scope:
 
     @property
     def directory(self) -> Directory:
-        return self.runtime.directory
+        """The sessions of this context's namespace, which is also that of its stored zones."""
+        if self._directory is None:
+            self._directory = self.runtime.directories.of(self.visit)
+        return self._directory
 
     def session(self) -> Session:
         if self.opened_session is None:

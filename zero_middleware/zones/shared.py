@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..config.settings import Settings
 from ..locks import Waiters
 from ..serializers import Codec
+from ..sessions.directories import Directories
 from ..sessions.directory import Directory
 from ..sessions.rules import Rules
 from ..stores import Store
@@ -28,7 +29,7 @@ class Shared(ABC):
 
     settings: Settings
     store: Store
-    directory: Directory
+    directories: Directories
     addresses: Addresses
     types: TypeTable
     codecs: dict[str, Codec]
@@ -41,13 +42,18 @@ class Shared(ABC):
         self._memory: dict[str, tuple[dict[str, Any], threading.RLock]] = {}
 
     @property
+    def directory(self) -> Directory:
+        """The sessions of the namespace that code outside any request has."""
+        return self.directories.of(None)
+
+    @property
     def rules(self) -> Rules:
         """Those of the sessions. A plugin that keeps its framework's session sets its own."""
-        return self.directory.rules
+        return self.directories.rules
 
     @rules.setter
     def rules(self, rules: Rules) -> None:
-        self.directory.rules = rules
+        self.directories.configure(self.settings, rules)
 
     def memory(self, zone: str) -> "tuple[dict[str, Any], threading.RLock]":
         """The values of an in-memory zone, and the mutex for changing them."""

@@ -81,7 +81,7 @@ class StoredZone(Zone):
         self._scope = gc._scope
         runtime = self._scope.runtime
         self._records: _Records = records or Bucket(
-            runtime.store, f"{runtime.settings.namespace}:zone:{name}"
+            runtime.store, f"{self._scope.directory.namespace}:zone:{name}"
         )
 
     @property
