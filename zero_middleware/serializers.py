@@ -18,6 +18,9 @@ from markupsafe import Markup
 
 from .errors import LimitExceeded, StoreError, UnsupportedDataType
 
+#: How a record starts that ``encryption_keys`` has sealed.
+SEALED = b"sealed:"
+
 
 class Serializer(Protocol):
     """What ``/config/zoneSerializers`` takes. ``name`` is written into every record."""
@@ -185,6 +188,11 @@ class Codec:
     def decode(self, record: bytes) -> Any:
         name, _, payload = record.partition(b":")
         reader = self._readers.get(name)
+        if reader is None and record.startswith(SEALED):
+            raise StoreError(
+                "the value is encrypted, and none of encryption_keys opens it; put back the key"
+                " that sealed it"
+            )
         if reader is None:
             raise StoreError(
                 f"the record is corrupt, or its serializer {name[:40].decode('latin-1')!r} is not"

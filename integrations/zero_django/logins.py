@@ -80,3 +80,4 @@ def apply(gc: GlobalContext, user: str | None) -> None:
             session.login(user)
         elif user is None or session.user not in (None, user):  # Too late for a new id.
             session.end()
+    exchange.announce()

@@ -1,6 +1,7 @@
 """For a project's own tests."""
 
 from zero_middleware import InvalidOperation
+from zero_middleware.adapter import unwrapped
 from zero_middleware.stores import Change, MemoryStore
 
 from .following import Following, current_test_run
@@ -16,7 +17,7 @@ def empty_store(*, force: bool = False) -> None:
     run. ``force=True`` says that it is only for tests.
     """
     runtime = get_runtime()
-    store, namespace = runtime.store, runtime.settings.namespace
+    store, namespace = unwrapped(runtime.store), runtime.settings.namespace
     start = f"{namespace}:" if isinstance(namespace, str) else ""  # Or else every tenant's.
     swapped = isinstance(store, Following) and current_test_run() is not None
     if not (force or swapped or isinstance(store, MemoryStore)):

@@ -20,6 +20,7 @@ from ..sessions.lifetime import Term
 from ..sessions.session import Session
 from ..sessions.state import NEVER
 from ..stores.urls import open_store, sqlite_path
+from ..stores.wrapper import unwrapped
 from ..threads import in_thread, is_on_event_loop, is_our_thread
 from ..wsgi.exchange import WSGIExchange
 from .encoding import SessionSerializer
@@ -85,6 +86,7 @@ __all__ = [
     "sqlite_path",
     "time_left",
     "unavailable_reply",
+    "unwrapped",
     "use_previous",
     "warn_if_short",
     "without",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import LimitExceeded, StoreError, UnsupportedDataType
-from ..serializers import BUILT_IN_SERIALIZERS, EXACT_TYPES
+from ..serializers import BUILT_IN_SERIALIZERS, EXACT_TYPES, SEALED
 from ..sessions.state import HIDDEN
 from ..types import NO_VALUE
 from ..uri import quote, unquote
@@ -142,6 +142,8 @@ class DropInEncoding(Encoding):
         try:
             return self._runtime.codecs["user"].decode(record)
         except StoreError as error:
+            if record.startswith(SEALED):  # With its key put back, it will open again.
+                raise
             logger.warning("A value of the session counts as missing, since %s", error)
             return NO_VALUE
 

@@ -31,6 +31,7 @@ def finish(zero: FrameworkSession, save: Callable[[], object] | None) -> None:
             if live and (zero.rules.idles or session.changed_by_context or not live.state.renewed):
                 _save_last(zero, lambda: zero.save(()))
             session.carry_out()
+        zero.scope.announce()
         session.respond()
     finally:
         zero.close()

@@ -411,3 +411,4 @@ class FrameworkSession:
             session.turn = None
             turn.end()
             self.rules.habits.of(session.credentials.visit).note_run(turn.has_waited)
+        self.scope.announce()

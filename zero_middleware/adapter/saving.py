@@ -118,9 +118,13 @@ class Saver:
         habit = self._rules.habits.of(session.credentials.visit)
         if not is_login:
             habit.note_changes(edits)
-        if lost := verdict.lost:
-            if verdict.put is not None:  # To assign without reading is as good as coming last.
-                lost = {*lost} - {draft.key(name) for name in draft.written - draft.read}
+        if verdict.merged:
+            self._rules.runtime.count("merges")
+        if (lost := verdict.lost) and verdict.put is not None:
+            # To assign without reading is as good as coming last.
+            lost = {*lost} - {draft.key(name) for name in draft.written - draft.read}
+        if lost:
+            self._rules.runtime.count("lost")
             habit.warn_of_loss(lost, session.directory.clock())
 
     def _follow_store(self, edits: dict[Any, Edit], verdict: Verdict) -> None:

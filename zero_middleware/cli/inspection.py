@@ -37,5 +37,5 @@ def open_by_id(scope: Scope, handle: str) -> None:
         raise InvalidOperation(
             f"no live session has the id {excerpt(handle)}; 'sessions' lists them"
         )
-    records = _SessionBucket(runtime.store, runtime.directory.bucket(handle))
+    records = _SessionBucket(runtime.directory.store, runtime.directory.bucket(handle))
     scope.zones["user"] = StoredZone(scope.gc, "user", records)

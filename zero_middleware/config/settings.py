@@ -43,6 +43,8 @@ class Settings:
     secret_key_fallbacks: tuple[str | bytes, ...] | None = _setting(
         "secretKeyFallbacks", read.secrets
     )
+    encryption_keys: tuple[str, ...] | None = _setting("encryptionKeys", read.encryption_keys)
+    telemetry: bool = _setting("telemetry", read.boolean, False)
     idle_timeout: float = _setting("userZone/idleTimeout", read.lifetime, 1800)
     invalidation_timeout: float = _setting("userZone/invalidationTimeout", read.lifetime, 3600)
     cookie_name: str = _setting(
@@ -84,7 +86,7 @@ class Settings:
 
 #: Each setting's name, and its key under ``/config``.
 KEYS: Mapping[str, str] = {each.name: each.metadata["key"] for each in fields(Settings)}
-SECRET_SETTINGS = ("secret_key", "secret_key_fallbacks")
+SECRET_SETTINGS = ("secret_key", "secret_key_fallbacks", "encryption_keys")
 
 
 def parse_settings(
@@ -99,7 +101,7 @@ def parse_settings(
         key = each.metadata["key"]
         value = config.get(key)
         where = f"{each.name} ({origins.get(key, f'/config/{key}')})"
-        if each.name in SECRET_SETTINGS and key in origins:
+        if each.name.startswith("secret_key") and key in origins:
             for doubt in read.doubts(value, each.name == "secret_key", "environment" in where):
                 warn(f"{where} {doubt}")
         if each.name not in SECRET_SETTINGS and isinstance(value, str):

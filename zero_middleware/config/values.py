@@ -186,6 +186,19 @@ def secrets(value: object) -> tuple[str | bytes, ...]:
     return tuple(map(secret, value))
 
 
+def encryption_keys(value: object) -> tuple[str, ...]:
+    keys = []
+    for number, text in enumerate(secrets([value] if isinstance(value, bytes) else value), 1):
+        typed = unquoted(text if isinstance(text, str) else text.decode("latin-1"))
+        if not re.fullmatch("[A-Za-z0-9_-]{43}=?", typed):
+            raise ValueError(
+                f"key {number} is not 32 bytes in URL-safe base64; make one with: python -c"
+                " 'import secrets; print(secrets.token_urlsafe(32))'"
+            )
+        keys.append(typed)
+    return tuple(keys)
+
+
 def _written_list(text: str) -> list[object] | None:
     """The list in ``["a", "b"]`` or ``['a', 'b']``."""
     if (text := unquoted(text)).startswith("["):

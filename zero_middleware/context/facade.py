@@ -34,11 +34,14 @@ class GlobalContext(Calls):
         """Make the session ``user``'s, under a new id. Another user's session ends first."""
         session = self._scope.session()
         session.changed_by_context = True
-        return session.login(user_text(user))
+        done = session.login(user_text(user))
+        self._scope.announce()
+        return done
 
     def logout(self) -> None:
         """End the session. Unlike ``#invalidate``, this waits for no lock."""
         self._scope.session().end()
+        self._scope.announce()
 
     @property
     def sessions(self) -> UserSessions:

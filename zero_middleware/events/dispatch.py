@@ -74,7 +74,7 @@ def _call_the_first(gc: GlobalContext, event: str, calls: Sequence[Call]) -> Non
 
 
 #: Events whose handlers all run, whatever any of them raises.
-_FORGIVING = ("stop", "log", "requestEnd")
+_FORGIVING = ("stop", "log", "requestEnd", "sessionStart", "sessionLogin", "sessionEnd")
 _DISPATCHERS: Mapping[str, Dispatcher] = {
     "requestBegin": _call_until_status,
     "secure": _call_the_only,
@@ -147,14 +147,14 @@ class Events:
                 calls.append(Call(gc, event, handler, {**data, **groups}))
         return calls
 
-    def fire_regardless(self, gc: GlobalContext, event: str) -> None:
+    def fire_regardless(self, gc: GlobalContext, event: str, /, **data: Any) -> None:
         """Fire an event that must not fail, even through a resolver or a custom dispatcher."""
         try:
             try:
-                calls = self.resolve(gc, event, {})
+                calls = self.resolve(gc, event, data)
             except Exception:
                 logger.exception("Resolving the handlers of %s failed.", event)
-                calls = self.matching(gc, event, {})
+                calls = self.matching(gc, event, data)
             self.dispatch(gc, event, calls)
         except Exception:
             logger.exception("The dispatcher of %s failed.", event)

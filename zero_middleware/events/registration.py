@@ -17,6 +17,7 @@ T = TypeVar("T")
 METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 BUILT_IN_EVENTS = (
     *("start", "ready", "stop", "requestBegin", "secure", "log", "requestEnd", "resolveHandlers"),
+    *("sessionStart", "sessionLogin", "sessionEnd"),
     *METHODS,
 )
 _FIELDS = ("events", "handler", "conditions", "instanceData")

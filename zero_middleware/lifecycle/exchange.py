@@ -132,6 +132,7 @@ class Exchange(Scope):
         if (ours := visit.additions) is not None and (ours.headers or ours.cookies or ours.status):
             status, headers = ours.applied(status, headers, self.runtime.settings.clock())
         if self.opened_session is not None:
+            self.announce()
             headers = _with_session(headers, self.opened_session)
         visit.headers_left(status)
         return status, headers
@@ -163,6 +164,8 @@ class Exchange(Scope):
         visit = self.visit
         fires = self.runtime.events.handlers and self.driven and visit.phase not in ENDED
         try:
+            if self.opened_session is not None:
+                self.announce()
             if fires and visit.status is None:
                 visit.headers_left(500)
             visit.end()

@@ -1,22 +1,26 @@
 """What one application shares between its requests: settings, store and registries."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..config.loading import load_config
 from ..config.settings import KEYS, SECRET_SETTINGS, Settings, parse_settings
 from ..config.spelling import warn_of_misplaced
 from ..context import GlobalContext
-from ..context.current import activated
+from ..context.current import activated, active
 from ..errors import ConfigError
 from ..events.dispatch import Events
 from ..events.process import Process
 from ..serializers import BUILT_IN_SERIALIZERS, Codec
 from ..sessions.directories import Directories
+from ..sessions.directory import Directory
+from ..sessions.encryption import EncryptingStore
 from ..sessions.ids import Secrets
+from ..sessions.notices import Notice
 from ..stores import Store, urls
+from ..stores.telemetry import TracedStore
 from ..text import MASK
 from ..types import NO_VALUE
 from ..uri import Addresses
@@ -24,7 +28,9 @@ from ..zones.scope import Scope
 from ..zones.shared import Shared
 from . import registries
 
-FIXED_KEYS = frozenset(KEYS[name] for name in ("store", "namespace", "clock", *SECRET_SETTINGS))
+FIXED_KEYS = frozenset(
+    KEYS[name] for name in ("store", "namespace", "clock", "telemetry", *SECRET_SETTINGS)
+)
 _TIMEOUTS = (KEYS["idle_timeout"], KEYS["invalidation_timeout"])
 _WATCHED = frozenset({*KEYS.values(), *registries.BUILT_IN, "handlers"})
 
@@ -63,7 +69,13 @@ class Runtime(Shared):
         self._apply(config, origins, self.given)
         self.serialized_by_choice = set(serializers or ())
         self.store = open_store(self.settings)
-        self.directories = Directories(self.store, self.settings, _secrets(self.settings, secrets))
+        if self.settings.telemetry:
+            self.store = cast("Store", TracedStore(self.store))
+        keys = self.settings.encryption_keys
+        sessions = cast("Store", EncryptingStore(self.store, keys)) if keys else self.store
+        self.directories = Directories(
+            sessions, self.settings, _secrets(self.settings, secrets), self.announce
+        )
 
     def context(self, namespace: str | None = None) -> AbstractContextManager[GlobalContext]:
         directory = None if namespace is None else self.directories.named(namespace)
@@ -71,6 +83,21 @@ class Runtime(Shared):
 
     def fire(self, gc: GlobalContext, event: str, data: Mapping[str, Any]) -> Any:
         return self.events.fire(gc, event, data)
+
+    def announce(
+        self, notice: Notice, directory: Directory, gc: GlobalContext | None = None
+    ) -> None:
+        if not self.events.handlers:
+            return
+        gc = gc or active.get(None)
+        is_ours = gc is not None and gc._scope.runtime is self
+        with nullcontext(gc) if gc and is_ours else self.context(directory.namespace) as gc:
+            event, user, session, reason = notice
+            token = active.set(gc)
+            try:
+                self.events.fire_regardless(gc, event, user=user, session=session, reason=reason)
+            finally:
+                active.reset(token)
 
     def add_handler(self, entry: Mapping[str, Any]) -> None:
         config, mutex = self.memory("config")

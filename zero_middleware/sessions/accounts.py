@@ -111,7 +111,7 @@ class UserSessions:
     def _end(self, handle: str, current: str | None) -> bool:
         if handle != current:
             return self._directory.end(handle)
-        self._own().end()
+        self._own().end("revoked")
         return True
 
     async def alist(self, user: User | None = None) -> builtins.list[SessionInfo]:

@@ -10,13 +10,21 @@ from ..http.visit import Visit
 from ..stores import Store
 from .directory import Directory
 from .ids import IdSigner, Secrets
+from .notices import Notice
 from .rules import Rules
 
 _MOST = 4096
 
 
 class Directories:
-    def __init__(self, store: Store, settings: Settings, secrets: Callable[[], Secrets]) -> None:
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        secrets: Callable[[], Secrets],
+        announce: Callable[[Notice, Directory], None],
+    ) -> None:
+        self._announce = announce
         self._store = store
         self._settings = settings
         self._secrets = secrets
@@ -48,7 +56,9 @@ class Directories:
             if len(self._known) >= _MOST:
                 self._known.clear()
             signer = IdSigner(self._store, namespace, self._secrets)
-            directory = Directory(self._store, namespace, signer, self._settings, self.rules)
+            directory = Directory(
+                self._store, namespace, signer, self._settings, self.rules, self._announce
+            )
             directory = self._known.setdefault(namespace, directory)
         return directory
 

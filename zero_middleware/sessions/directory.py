@@ -1,7 +1,7 @@
 """All the sessions of a namespace: finding a user's, ending any, and removing the expired."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import msgpack
 
@@ -12,6 +12,7 @@ from . import lifetime
 from .grace import LONG_OVER, GracePeriods
 from .ids import IdSigner, SessionId, bucket_of
 from .index import Index
+from .notices import END, Notice, Notices
 from .rules import PreviousEngine, PreviousSession, Rules
 from .state import MIRROR, STATE, State, unpack
 
@@ -22,8 +23,15 @@ _PURGE_RECORDS = 32
 
 class Directory:
     def __init__(
-        self, store: Store, namespace: str, signer: IdSigner, settings: Settings, rules: Rules
+        self,
+        store: Store,
+        namespace: str,
+        signer: IdSigner,
+        settings: Settings,
+        rules: Rules,
+        announce: Callable[[Notice, "Directory"], None],
     ) -> None:
+        self._announce = announce
         self.store = store
         self.namespace = namespace
         self.signer = signer
@@ -82,24 +90,40 @@ class Directory:
             if handle != bucket and (state := self.state(handle)):
                 yield handle, state
 
-    def end(self, handle: str, record: bytes | None = None) -> bool:
+    def end(
+        self,
+        handle: str,
+        record: bytes | None = None,
+        reason: str = "revoked",
+        notices: Notices | None = None,
+    ) -> bool:
         """Erase a session's data, and say whether it was alive.
 
-        ``record`` is its state, if the caller has seen that.
+        ``record`` is its state, if the caller has seen that. A request that is in the middle of a
+        write gives its ``notices``, where the event waits.
         """
         while (state := unpack(record := record or self.record(handle))) and state.token:
             if self._end(handle, record, state, state.ended(now := self.clock())):
+                if state.is_live(now):
+                    self.notify(Notice(END, state.user, handle, reason), notices)
                 return state.is_live(now)
             record = None
         return False
 
-    def end_for_stale_password(self, id: SessionId) -> bool:
+    def end_for_stale_password(self, id: SessionId, notices: Notices | None) -> bool:
         """End a session only if ``id`` still opens it, and leave word of why."""
         while (state := unpack(record := self.record(id.handle))) and state.is_opened_by(id.tokens):
             ended = state.ended(self.clock())._replace(stale_password=True)
             if self._end(id.handle, record, state, ended):
+                self.notify(Notice(END, state.user, id.handle, "password"), notices)
                 return True
         return False
+
+    def notify(self, notice: Notice, notices: Notices | None) -> None:
+        if notices is None:
+            self._announce(notice, self)
+        else:
+            notices.add(notice)
 
     def _end(self, handle: str, record: bytes | None, state: State, ended: State) -> bool:
         self._end_previous({handle: state})
@@ -108,7 +132,13 @@ class Directory:
             self.index.remove(state.user, handle)
         return done
 
-    def end_each(self, user: str, handles: Sequence[str]) -> int:
+    def end_each(
+        self,
+        user: str,
+        handles: Sequence[str],
+        reason: str = "revoked",
+        notices: Notices | None = None,
+    ) -> int:
         """``end`` for any number of one user's sessions, in a few trips. Says how many it ended."""
         now, count = self.clock(), 0
         records = dict(zip(handles, self._records(handles), strict=True))
@@ -120,7 +150,9 @@ class Directory:
             self._end_previous(states)
             outcomes = self.store.commit_each(list(changes.values()))
             for handle, outcome in zip(changes, outcomes, strict=True):
-                count += outcome is Outcome.DONE or self.end(handle)
+                if outcome is Outcome.DONE:
+                    self.notify(Notice(END, user, handle, reason), notices)
+                count += outcome is Outcome.DONE or self.end(handle, None, reason, notices)
             self.index.remove(user, *changes)
         return count
 
@@ -173,14 +205,14 @@ class Directory:
 
     # Limits
 
-    def make_room(self, user: str, keep: str) -> None:
+    def make_room(self, user: str, keep: str, notices: Notices | None) -> None:
         """End the user's oldest sessions past ``max_user_sessions``, but never ``keep``."""
         if (most := self.settings.max_user_sessions) is not None:
             states = {handle: state for handle, state in self.of_user(user) if not state.acting}
             if own := states.get(keep):
                 # A key that only looks like a login must not end the sessions of a real one.
                 alike = {h: each for h, each in states.items() if each.own_login == own.own_login}
-                self.end_each(user, _surplus(alike, keep, most))
+                self.end_each(user, _surplus(alike, keep, most), "limit", notices)
 
     def tidy(self, written: int = _PURGE_RECORDS) -> None:
         """Take a step of clean-up when it is due, so records go at least as fast as they come."""

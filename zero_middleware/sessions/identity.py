@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .ids import SessionId
+from .notices import Notices
 from .state import State
 
 
@@ -81,7 +82,7 @@ _UNLOADED = Unloaded()
 class Identity:
     """One request's status, and those that it has been through."""
 
-    __slots__ = ("history", "live", "status")
+    __slots__ = ("history", "live", "notices", "status")
 
     def __init__(self) -> None:
         self.status: Status = _UNLOADED
@@ -89,6 +90,7 @@ class Identity:
         self.live: Live | None = None
         #: Every status so far, the oldest first.
         self.history: list[Status] = []
+        self.notices = Notices()
 
     def move(self, new: Status) -> None:
         old = self.status

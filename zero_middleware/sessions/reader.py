@@ -4,13 +4,16 @@ import logging
 from collections.abc import Iterable, Sequence
 
 from ..errors import StoreError
+from ..serializers import SEALED
 from ..stores import Change, Outcome, Peeked, Store
+from ..stores.wrapper import unwrapped
 from . import grace, lifetime, mirror
 from .credentials import Credentials
 from .identity import Absent, Identity, Lapsed, Live, Overtaken, Replaced, Status, Unloaded
 from .ids import SessionId
 from .marks import PASSIVE, is_marked
 from .migration import migrate, retire_old_cookie
+from .notices import Notices
 from .snapshot import Snapshot
 from .state import BEFORE, HIDDEN, MIRROR, STATE, State, unpack
 from .turn import Turn
@@ -37,6 +40,11 @@ class Reader:
         #: Why the session could not be loaded. The store is not asked again in this request.
         self.failure: StoreError | None = None
         self._ids: list[SessionId] | None = None
+
+    @property
+    def notices(self) -> Notices | None:
+        """Where the session's events wait. Outside a request they are fired at once."""
+        return self.identity.notices if self.credentials.visit else None
 
     # Loading
 
@@ -132,7 +140,8 @@ class Reader:
         if not (self.directory.rules.drop_in and state.token):
             return None
         (copy,) = self.directory.store.read(id.bucket, (BEFORE,))
-        return grace.unpack_before_login(state, id, copy)
+        is_readable = copy and not copy.startswith(SEALED)
+        return grace.unpack_before_login(state, id, copy) if is_readable else None
 
     def _status(self, id: SessionId, record: bytes | None) -> Status:
         """What this state record means to a request that has ``id``."""
@@ -183,7 +192,7 @@ class Reader:
 
     def fetch_all_if_cheap(self) -> None:
         """A store with no ``peek`` of its own would take a call for each key that is read."""
-        if getattr(self.directory.store.peek, "__func__", None) is Store.peek:
+        if getattr(unwrapped(self.directory.store).peek, "__func__", None) is Store.peek:
             self.fetch_all()
 
     # Reading

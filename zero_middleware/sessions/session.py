@@ -283,21 +283,23 @@ class Session:
 
     # Ending
 
-    def end(self) -> None:
+    def end(self, reason: str = "logout") -> None:
         """End this session, and any other that the request has presented."""
         with self.mutex:
             self.load()
             status, live = self.identity.status, self.identity.live
             # Also when overtaken: a request that rotated the id meanwhile must not undo a logout.
             if status.id and (live or type(status) in (Overtaken, Lapsed)):
-                self.directory.end(status.id.handle, live.record if live else None)
+                self.directory.end(
+                    status.id.handle, live.record if live else None, reason, self.reader.notices
+                )
             self._end_others()
             self.abandon()
 
     def end_for_stale_password(self) -> None:
         """End it, unless it has been rotated: the user may have just changed their own password."""
         with self.mutex:
-            if (id := self.id) and self.directory.end_for_stale_password(id):
+            if (id := self.id) and self.directory.end_for_stale_password(id, self.reader.notices):
                 self._leave(Absent(id, self.directory.record(id.handle)))
             elif id := self.identity.status.id:
                 self.reader.load()
@@ -307,7 +309,7 @@ class Session:
         """End it as if another request had: what has been read stays, and cannot be saved."""
         with self.mutex:
             if id := self.id:
-                self.directory.end(id.handle)
+                self.directory.end(id.handle, None, "logout", self.reader.notices)
                 self.identity.move(Overtaken(id, None))
                 self._writer = None
 
@@ -332,7 +334,7 @@ class Session:
             if not own or id.bucket != own.bucket:
                 record = self.directory.record(id.handle)
                 if (state := unpack(record)) and state.is_opened_by(id.tokens):
-                    self.directory.end(id.handle, record)
+                    self.directory.end(id.handle, record, "logout", self.reader.notices)
 
     # The response
 
@@ -363,7 +365,7 @@ class Session:
                 self.plan.fields["acting"] = True
                 self.carry_out()
             else:
-                self.directory.make_room(live.state.user, live.id.handle)
+                self.directory.make_room(live.state.user, live.id.handle, self.reader.notices)
 
     def withhold_cookie(self) -> None:
         """The response will not carry the new id after all, so the old one has no grace period."""

@@ -32,7 +32,6 @@ class Turn:
         self._bucket = ""
         #: When it joined the line and last moved up, each with how many were then ahead.
         self._joined = self._moved = 0.0, 0
-        self._taken_at = 0.0
 
     def peek(self, bucket: str, keys: Sequence[str]) -> Peeked | None:
         """Take the turn and read, in one trip. None means that others are ahead."""
@@ -41,7 +40,7 @@ class Turn:
             self._bucket = bucket
         found = self._store.peek_in_turn(bucket, keys, self._holder, self._seconds)
         if not isinstance(found, int):
-            self._stage, self._taken_at = _Stage.HOLDING, time.monotonic()
+            self._stage = _Stage.HOLDING
             return found
         if self._stage is not _Stage.IN_LINE:
             self._stage = _Stage.IN_LINE
@@ -63,10 +62,6 @@ class Turn:
     @property
     def has_waited(self) -> bool:
         return self._joined[1] > 0
-
-    @property
-    def has_lapsed(self) -> bool:
-        return self._stage is _Stage.HOLDING and time.monotonic() > self._taken_at + self._seconds
 
     def is_held_on(self, bucket: str) -> bool:
         return self._stage is _Stage.HOLDING and bucket == self._bucket

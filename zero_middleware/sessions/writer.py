@@ -5,6 +5,7 @@ from ..stores import Change, Outcome
 from . import grace, mirror, revision
 from .identity import Absent, Live, Replaced
 from .ids import SessionId
+from .notices import END, LOGIN, START, Notice
 from .reader import Reader
 from .recovery import recover
 from .revision import Plan, Step
@@ -109,8 +110,18 @@ class Writer:
         # A change of user may be an admin acting as someone, which only the response can tell.
         waits = self._credentials.visit and self._identity.has_changed_user
         if state.user and state.user != old_user and not waits:
-            directory.make_room(state.user, id.handle)
+            directory.make_room(state.user, id.handle, self._reader.notices)
+        self._notify(id, state, old)
         return outcome
+
+    def _notify(self, id: SessionId, state: State, old: Live | None) -> None:
+        notify, notices = self._directory.notify, self._reader.notices
+        if old is None:
+            notify(Notice(START, state.user, id.handle), notices)
+        if self.plan.logs_in:
+            notify(Notice(LOGIN, state.user, id.handle), notices)
+        elif old and self.plan.step is Step.LOGOUT and state.user is None:
+            notify(Notice(END, old.state.user, id.handle, "logout"), notices)
 
     def _commit(
         self,

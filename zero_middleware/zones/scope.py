@@ -79,6 +79,7 @@ class Scope:
     def use_session(self, session: Session | None) -> None:
         """Make ``session`` this context's ``/user``, in place of the cookie's."""
         if session is not self.opened_session:
+            self.announce()
             self.opened_session = session
             self.zones.pop("user", None)
 
@@ -86,6 +87,12 @@ class Scope:
         """Write what the framework's session has put off."""
         if self.opened_session is not None and (pending := self.opened_session.pending):
             pending.flush()
+
+    def announce(self) -> None:
+        """Fire the events of what has happened to the session. No write may be under way."""
+        while (session := self.opened_session) and session.identity.notices.waiting:
+            notice = session.identity.notices.waiting.pop(0)
+            self.runtime.announce(notice, session.directory, self.gc)
 
     def flushed_session(self) -> Session:
         self.flush()

@@ -4,15 +4,17 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ..config.settings import Settings
 from ..locks import Waiters
 from ..serializers import Codec
 from ..sessions.directories import Directories
 from ..sessions.directory import Directory
+from ..sessions.notices import Notice
 from ..sessions.rules import Rules
 from ..stores import Store
+from ..stores.telemetry import TracedStore
 from ..types import TypeTable
 from ..uri import Addresses
 from .base import Zone
@@ -62,6 +64,17 @@ class Shared(ABC):
     @abstractmethod
     def configure(self, changes: Mapping[str, Any]) -> None:
         """Write to ``/config``, where ``NO_VALUE`` deletes. A bad value changes nothing."""
+
+    @abstractmethod
+    def announce(
+        self, notice: Notice, directory: Directory, gc: "GlobalContext | None" = None
+    ) -> None:
+        """Fire a session event, by default in the active context. No handler can make it fail."""
+
+    def count(self, what: str) -> None:
+        """Add one to a metric, if ``telemetry`` is on."""
+        if isinstance(store := cast("object", self.store), TracedStore):
+            store.count(what)
 
     @abstractmethod
     def fire(self, gc: "GlobalContext", event: str, data: Mapping[str, Any]) -> Any:
