@@ -85,14 +85,21 @@ class LoginKeys:
 
 def _id(value: Any) -> Any:
     """The part of a value that says who it is. The rest of a dict is the user's profile."""
-    while isinstance(value, Mapping) and (field := next(filter(value.get, _FIELDS), None)):
-        value = value[field]
+    if isinstance(value, Mapping):
+        for field in _FIELDS:
+            if not _is_nobody(value.get(field)):
+                return _id(value[field])
     return value
+
+
+def _is_nobody(value: Any) -> bool:
+    """Zero is not among these, since it may be a user's id."""
+    return value is None or value is NO_VALUE or value is False or value in ("", {}, [])
 
 
 def _who(value: Any) -> Hashable | None:
     """Equal for values that stand for the same login. None for nobody."""
-    if value is None or value is NO_VALUE or value is False or value in ("", {}, []):
+    if _is_nobody(value):
         return None
     flags = [name for name in _FLAGS if value.get(name)] if isinstance(value, Mapping) else ()
     return str(_id(value)), *flags

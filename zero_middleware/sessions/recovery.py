@@ -10,7 +10,7 @@ from .ids import SessionId
 from .reader import Reader
 from .revision import Plan, Step
 from .snapshot import Snapshot
-from .state import BEFORE, STATE, State, unpack
+from .state import BEFORE, MIRROR, STATE, State, unpack
 
 _MOST_TWINS = 32
 
@@ -21,10 +21,12 @@ def recover(reader: Reader, plan: Plan, change: Change) -> bool:
     assert old is not None
     if plan.step is Step.LOGOUT:
         return _log_out(reader, plan, old)
-    rotates = directory.rules.drop_in and plan.id and any(change.put.values())
-    while (plan.logs_in or rotates) and reader.credentials.can_send_cookie():
+    has_writes = directory.rules.drop_in and any(change.put.values())
+    while (plan.logs_in or plan.id) and reader.credentials.can_send_cookie():
         record = directory.record(old.handle)
         state = unpack(record)
+        if not (plan.logs_in or has_writes or _is_password_change(state, identity)):
+            break  # An empty session would only take the place of the browser's new one.
         if state and type(identity.status) is Overtaken and _is_logged_out(state, identity):
             break  # A login in flight must not bring the user back after a logout.
         if not (state and _is_same_login(reader, state, old, plan)):
@@ -34,6 +36,11 @@ def recover(reader: Reader, plan: Plan, change: Change) -> bool:
             reader.load(list(change.expect)[:400])
             return identity.live is not None
     return False
+
+
+def _is_password_change(state: State | None, identity: Identity) -> bool:
+    """Whether a poll saw the new password before this request, which changed it, could rotate."""
+    return bool(state and state.stale_password and identity.last_live)
 
 
 def _is_logged_out(state: State, identity: Identity) -> bool:
@@ -84,12 +91,30 @@ def _start_apart(reader: Reader, plan: Plan, old: SessionId, record: bytes | Non
     state, known, seed = unpack(record), reader.identity.last_live, None
     user = known.state.user if known else None
     if state and user and not plan.step and (state.stale_password or state.user == user):
-        seed = reader.snapshot.fetched()
-        seed.pop(BEFORE, None)
+        seed = _already_read(reader)
         plan.step, plan.user = Step.LOGIN, user
     elif state and (plan.user is None or state.user in (None, plan.user)):
         seed = reader.before_login(old, state) if state.has_left(old.tokens) else None
+        seed = seed or _read_while_anonymous(reader)
     reader.snapshot = Snapshot({**(seed or {})}, True)
     reader.identity.move(Absent(old, record))
     if plan.id and plan.id.bucket == old.bucket:
         plan.id = None
+
+
+def _read_while_anonymous(reader: Reader) -> dict[str, bytes] | None:
+    """What the request had read before it was overtaken, unless that holds a login.
+
+    Without it, a key that the view sets to the value that it already had would be lost.
+    """
+    known, rules = reader.identity.last_live, reader.directory.rules
+    if not (rules.drop_in and known and known.state.user is None):
+        return None
+    records = _already_read(reader)
+    return None if rules.has_login(records) else records
+
+
+def _already_read(reader: Reader) -> dict[str, bytes]:
+    """The snapshot, less the records that make sense only in the session that it is of."""
+    records = reader.snapshot.fetched()
+    return {key: each for key, each in records.items() if key not in (BEFORE, MIRROR)}
