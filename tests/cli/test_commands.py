@@ -100,6 +100,25 @@ def test_sessions_and_revoke(zero, site):
     assert (laptop.value(cart), bool(other.value(cart))) == (None, True)
 
 
+@pytest.mark.parametrize(
+    "args", [["zoë"], ["07"], ["--session", "0" * 24], ["--session", "../x"], ["8", "--session"]]
+)
+def test_revoke_fails_when_nothing_matches(zero, site, args):
+    browser = log_in(site, 7)
+    own = [browser.value(lambda gc: gc.sessions.list()[0].id)] if args[-1] == "--session" else []
+    assert "none matches" in zero("revoke", *args, *own, status=1)
+    assert browser.value(cart)
+    zero("revoke", 7)
+    zero("revoke", 7, status=1)
+
+
+def test_revoke_fails_in_the_frameworks_commands_too():
+    runner = FlaskSite(store="memory://").app.test_cli_runner()
+    assert runner.invoke(args=["zero", "revoke", "zoë"]).exit_code == 1
+    with pytest.raises(CommandError, match="none matches"):
+        call_command("zero", "revoke", "zoë")
+
+
 def test_purge_shows_progress(zero, url, clock, monkeypatch):
     clock.now = 0
     site = WSGISite(store=url, secret_key="s", clock=clock)

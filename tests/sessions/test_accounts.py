@@ -1,10 +1,17 @@
 """``gc.login``, ``gc.logout`` and ``gc.sessions`` in each integration."""
 
+from uuid import UUID
+
 import pytest
+from django.contrib.auth.models import AnonymousUser, User
+from django.utils.functional import SimpleLazyObject
+from flask_login import AnonymousUserMixin
+from werkzeug.local import LocalProxy
 
 from zero_middleware import InvalidOperation
 from zero_middleware.stores import MemoryStore
 
+from ..support.session_apps import Person
 from ..support.stores import CountingStore
 
 
@@ -57,6 +64,36 @@ def test_a_login_form_sent_twice_still_logs_in(site, browser):
 def test_a_users_id_is_checked(gc, user):
     with pytest.raises(InvalidOperation, match="user's id"):
         gc.login(user)
+
+
+@pytest.mark.parametrize(
+    ("id", "user"),
+    [
+        (7, User(pk=7)),
+        (0, User(pk=0)),
+        (UUID(int=7), User(pk=UUID(int=7))),
+        (7, SimpleLazyObject(lambda: User(pk=7))),
+        (7, Person(7)),
+        (7, LocalProxy(lambda: Person(7))),
+    ],
+    ids=["django", "zero", "uuid", "request.user", "flask-login", "current_user"],
+)
+def test_a_user_object_stands_for_its_id(site, id, user):
+    phone, laptop = logged_in(site, id), logged_in(site, user)
+    with site.context() as gc:
+        first, _ = gc.sessions.list(user)
+        assert gc.sessions.revoke(first.id, user)
+        assert gc.sessions.revoke_all(user) == 1
+    assert (phone.value(cart), laptop.value(cart)) == (None, None)
+
+
+@pytest.mark.parametrize(
+    "user", [AnonymousUser(), AnonymousUserMixin(), User(username="unsaved"), {"id": 7}, 7.0, b"7"]
+)
+def test_any_other_object_is_told_what_to_pass(gc, user):
+    for method in gc.sessions.list, gc.sessions.revoke_all:
+        with pytest.raises(InvalidOperation, match="pass that, or a user"):
+            method(user)
 
 
 def test_listing(site, clock):
