@@ -13,6 +13,10 @@ _RUNS_TO_TRUST = 20
 _WAITS_TO_WARN = 10
 _MOST_KEYS = 10
 _MOST_VIEWS = 10_000
+#: What the frameworks' logins write. Under write-through each of these is a save of its own.
+_OF_A_LOGIN = frozenset(
+    {"_user_id", "_fresh", "_id", "_auth_user_id", "_auth_user_backend", "_auth_user_hash"}
+)
 
 
 @dataclass(slots=True)
@@ -33,7 +37,7 @@ class Habit:
 
     def note_changes(self, keys: Collection[str]) -> None:
         if len(self.keys) < _MOST_KEYS:
-            self.keys = self.keys.union(keys)
+            self.keys = self.keys.union(keys) - _OF_A_LOGIN
 
     def note_run(self, waited: bool) -> None:
         self.runs += 1
