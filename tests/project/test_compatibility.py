@@ -3,7 +3,7 @@
 import importlib
 import re
 import sqlite3
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -15,6 +15,7 @@ from markupsafe import Markup
 
 from zero_middleware.stores.postgres import schema
 
+from ..support.session_apps import DROP_IN, app_maker
 from ..support.sites import WSGISite
 
 FORMAT_1 = Path(__file__).with_name("format_1.sql").read_text()
@@ -58,6 +59,32 @@ def test_format_1_opens_whole(store_url, tmp_path, request, clock):
     with closing(site.zero):
         cookie = re.search(r"Cookie: (\S+)", FORMAT_1)[1]
         assert site.visit(view, cookie).value == (["tea"], {"a": [1]}, [True])
+
+
+@pytest.mark.parametrize(
+    ("framework", "user_key"), [("flask", "_user_id"), ("django", "_auth_user_id")]
+)
+def test_a_login_that_the_drop_in_of_0_2_stored_carries_on(framework, user_key, tmp_path, clock):
+    script = Path(__file__).with_name("drop_in_0_2.sql").read_text()
+    with closing(sqlite3.connect(tmp_path / "zero.db")) as db:
+        db.executescript(script)
+    cookie = re.search(rf"-- {framework}: (\S+)", script)[1]
+    clock.now = 1_797_830_000.0  # Within an hour of the login.
+
+    def buy(r):
+        r.session["cart"].append("jam")
+        return r.session[user_key], r.session.pop("token", None)
+
+    with ExitStack() as stack:
+        make = app_maker(framework, stack, clock)
+        app = make(DROP_IN, {"SECRET_KEY": "s"}, store=f"sqlite:///{tmp_path}/zero.db")
+        stack.callback(app.runtime.close)
+        assert app.send(buy, cookie, method="POST").value == ("7", "once")
+        read = lambda r: {k: v for k, v in r.session.items() if k[0] != "_"}  # noqa: E731
+        expected = {"cart": ["tea", "jam"], "prefs": {"lang": "é"}, "a/b": 1.5}
+        assert app.send(read, cookie).value == expected
+        assert app.revoke_all("7") == 2  # The file has this user's login in each framework.
+        assert app.send(read, cookie).value == {}
 
 
 RELEASED = {
