@@ -9,7 +9,7 @@ from django.contrib.sessions.exceptions import SessionInterrupted
 from django.http import HttpResponseBase
 from django.utils import timezone
 
-from zero_middleware.adapter import Term, finish
+from zero_middleware.adapter import Page, Term, finish
 
 from . import session_middleware
 from .exchanges import exchange_of_request, in_session_middleware
@@ -31,6 +31,10 @@ class SessionStore(Store):
         return self.modified or settings.SESSION_SAVE_EVERY_REQUEST
 
     def respond(self, request: Any, response: HttpResponseBase) -> None:
+        if self._page and not self._has_work(self._page):
+            if self.accessed:
+                vary_on_cookie(response)
+            return
         has_cookie = settings.SESSION_COOKIE_NAME in request.COOKIES
         is_used = self._zero or hasattr(request, "_zero_session") or self.modified
         if not (is_used or (self.would_save() if self._given else has_cookie)):
@@ -61,6 +65,13 @@ class SessionStore(Store):
         if value or (value == "" and has_cookie):
             vary_on_cookie(response)
         self._send(response, value if value or has_cookie else None)
+
+    def _has_work(self, page: Page) -> bool:
+        """Whether a request that has only read the session must still save or renew it."""
+        if self.modified or self._exchange is None:
+            return True
+        saves = self._given and self.would_save() and page.needs_saving(self.term(), self._exchange)
+        return bool(saves) or self._page is None
 
     def _we_rotated(self) -> bool:
         """Whether the new key is our doing, where Django's would still be what the browser has."""
@@ -156,7 +167,7 @@ class SessionStore(Store):
 
     @property
     def _rules(self) -> DjangoRules:
-        rules: DjangoRules = self.zero.rules  # type: ignore[assignment]
+        rules: DjangoRules = (self._exchange or self.zero.scope).runtime.rules  # type: ignore[assignment]
         return rules
 
     def get_session_cookie_age(self) -> int:

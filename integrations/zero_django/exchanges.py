@@ -16,6 +16,12 @@ _EARLY = "_zero_exchange"
 
 
 class _Exchange(Exchange):
+    def uses_session(self) -> bool:
+        """A store with another key than the cookie's has a session of its own to give."""
+        if isinstance(source := self.visit.source, DjangoSource):
+            join(source.request, self)
+        return super().uses_session()
+
     def session(self) -> Session:
         """Middleware after ours, or the view, may have given the request its session."""
         if isinstance(source := self.visit.source, DjangoSource):

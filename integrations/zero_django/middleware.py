@@ -162,8 +162,9 @@ def _save_session(request: Any, exchange: Exchange, response: HttpResponseBase) 
 
 
 def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase:
-    has_ours = exchange.opened_session is not None and join(request, exchange) is not None
-    if has_ours:
+    store: Any = request.__dict__.get("session")
+    if (is_ours := store is not None and is_our_store(store)) and exchange.opened_session:
+        store.join(exchange, request)
         response = _save_session(request, exchange, response)
     if exchange.adds_to_response:
         status, headers = exchange.respond(response.status_code, list(response.items()))
@@ -172,10 +173,9 @@ def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase
             set_status(response, status)
         if (session := exchange.opened_session) and not session.directory.rules.drop_in:
             session.cookie.sent()
-    elif exchange.respond(response.status_code, [])[1]:
+    elif exchange.respond(response.status_code, [])[1] and not (is_ours and store.will_vary):
         vary_on_cookie(response)
-    # Middleware before ours may yet start a session, for SessionMiddleware to send.
-    if is_our_store(getattr(request, "session", None)):
+    if is_ours:  # Middleware before ours may yet start a session, for SessionMiddleware to send.
         exchange.visit.relayed()
     if response.streaming and getattr(response, "file_to_stream", None) is None:
         exchange.started()

@@ -40,10 +40,10 @@ def clear_body(response: HttpResponseBase) -> None:
 
 
 def vary_on_cookie(response: HttpResponseBase) -> None:
-    if response.has_header("Vary"):
-        patch_vary_headers(response, ("Cookie",))
-    else:
+    if not response.has_header("Vary"):
         response.headers["Vary"] = "Cookie"
+    elif response.headers["Vary"] != "Cookie":
+        patch_vary_headers(response, ("Cookie",))
 
 
 def set_headers(response: HttpResponseBase, headers: Headers) -> None:

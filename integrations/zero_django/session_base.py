@@ -12,7 +12,7 @@ from django.utils.functional import cached_property
 from django.utils.module_loading import import_string
 
 from zero_middleware import GlobalContext
-from zero_middleware.adapter import Exchange, FrameworkSession, Session, SessionDict
+from zero_middleware.adapter import Exchange, FrameworkSession, Page, Reads, Session, SessionDict
 from zero_middleware.types import NO_VALUE
 
 from .exchanges import running
@@ -50,6 +50,8 @@ class Store(SessionBase):
         self._given = session_key if self._validate_session_key(session_key) else None  # type: ignore[attr-defined]
         self._exchange: Exchange | None = None
         self._zero: FrameworkSession | None = None
+        #: What answers a read: a ``Page`` until the request does more, and then ``zero``.
+        self._page: Page | None = None
         self.accessed = self.modified = False
 
     # The session behind the store
@@ -57,7 +59,7 @@ class Store(SessionBase):
     @property
     def zero(self) -> FrameworkSession:
         if self._zero is None:
-            exchange = self.find_request()
+            exchange, self._page = self.find_request(), None
             self._zero = self._zero or (
                 FrameworkSession(exchange, self) if exchange else self._alone(self._given)  # type: ignore[arg-type]
             )
@@ -70,11 +72,15 @@ class Store(SessionBase):
     @property
     def _opened(self) -> Session | None:
         """The session, if anything has loaded it."""
-        if self._zero is not None:
-            session: Session | None = self._zero.session
+        if self._zero or (self._exchange and self._exchange.glanced):
+            session: Session | None = self.zero.session
         else:
             session = self._exchange.opened_session if self._exchange else None
         return session if session is not None and session.is_loaded else None
+
+    @property
+    def _is_loaded(self) -> bool:
+        return self._page is not None or (self._zero is not None and self._zero.is_loaded)
 
     def _alone(self, key: str | None) -> FrameworkSession:
         """The session with ``key``, apart from any request's."""
@@ -126,9 +132,9 @@ class Store(SessionBase):
             self._zero.restore(values)
 
     def _leave(self) -> None:
-        if self._zero is not None:
-            self._zero.close()
-            self._zero.move_to(None)
+        if self._zero or self._page:
+            self.zero.close()
+            self.zero.move_to(None)
         self._exchange = None
 
     # For SessionMiddleware and the login receivers
@@ -153,6 +159,11 @@ class Store(SessionBase):
         jar.sent()
 
     @property
+    def will_vary(self) -> bool:
+        """Whether SessionMiddleware sends ``Vary: Cookie``."""
+        return self.accessed
+
+    @property
     def needs_closing(self) -> bool:
         return self._zero is not None and not self._zero.is_closed
 
@@ -169,19 +180,27 @@ class Store(SessionBase):
 
     # SessionBase: the values
 
+    def _first_read(self, key: object) -> Reads:
+        if (exchange := self.find_request()) and self._zero is None:
+            self._page = Page.open(exchange, self, key)
+            if self._page and (self._page.glance.id or not self._given):
+                return self._page
+        return self.zero
+
     def get(self, key: str, default: Any = None) -> Any:
         self.accessed = True
-        return (self._zero or self.zero).get(key, default)
+        return (self._zero or self._page or self._first_read(key)).get(key, default)
 
     def __getitem__(self, key: str) -> Any:
         self.accessed = True
-        if (value := (self._zero or self.zero).get(key, NO_VALUE)) is NO_VALUE:
+        reads = self._zero or self._page or self._first_read(key)
+        if (value := reads.get(key, NO_VALUE)) is NO_VALUE:
             raise KeyError(key)
         return value
 
     def __contains__(self, key: object) -> bool:
         self.accessed = True
-        return self.zero.has(key)
+        return (self._zero or self._page or self._first_read(key)).has(key)
 
     def has_key(self, key: Any) -> bool:
         return key in self
@@ -232,7 +251,7 @@ class Store(SessionBase):
     @property
     def _session_cache(self) -> SessionDict:
         """SessionBase has this only once it has loaded."""
-        if self._zero is None or not self._zero.is_loaded:
+        if not self._is_loaded:
             raise AttributeError("_session_cache")
         return self._get_session()
 
@@ -250,7 +269,7 @@ class Store(SessionBase):
 
     @property
     def session_key(self) -> str | None:
-        if (session := self._opened) is None:
+        if self._page or (session := self._opened) is None:
             return self._given
         if session.dropped and (self._exchange or session.identity.last_live):
             return session.reserve_id().cookie  # As in Django, a key that has died in use stays.
@@ -267,7 +286,7 @@ class Store(SessionBase):
         if key != self.session_key:
             if self._zero is not None:
                 self._zero.close()
-            self._given, self._zero = key, self._alone(key)
+            self._given, self._zero, self._page = key, self._alone(key), None
             if exchange := self.find_request():
                 self._zero.session.attach(exchange.visit, from_cookie=False)
                 self._zero.move_to(exchange)
@@ -322,7 +341,7 @@ class Store(SessionBase):
         return f"<{type(self).__module__}.{type(self).__name__} {values!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        values = dict(self.zero.draft.whole()) if self._zero and self._zero.is_loaded else None
+        values = dict(self.zero.draft.whole()) if self._is_loaded else None
         return type(self), (self.session_key,), (values, self.accessed, self.modified)
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, bool, bool]) -> None:

@@ -11,6 +11,7 @@ from zero_middleware import StoreError
 from zero_middleware.adapter import (
     NEVER,
     DropInRules,
+    Page,
     Renewals,
     Runtime,
     Settings,
@@ -69,7 +70,7 @@ class _Rules(DropInRules):
 class DropInSession(FlaskSession):
     @property
     def _rules(self) -> _Rules:
-        rules: _Rules = self.zero.rules  # type: ignore[assignment]
+        rules: _Rules = self.exchange.runtime.rules  # type: ignore[assignment]
         return rules
 
     @property
@@ -100,10 +101,8 @@ class DropInSession(FlaskSession):
         return bool(interface.would_save(self._rules.app, self))
 
     def __bool__(self) -> bool:
-        if not self._rules.from_flask_session:
-            return super().__bool__()
-        self.zero.load()
-        return any(name != "_permanent" for name in self.zero.draft.names())
+        reads = self.reads or self._first_read("_permanent")
+        return not reads.is_empty("_permanent" if self._rules.from_flask_session else None)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         flags = {"modified": self.modified, "accessed": self.accessed}
@@ -128,7 +127,10 @@ class DropInInterface(Interface):
 
     def save_session(self, app: Flask, session: DropInSession, response: Response) -> None:  # type: ignore[override]
         exchange = session.exchange
-        if exchange.opened_session is not None or session.modified:
+        page: Any = exchange.page
+        if page is not None and not session.modified and not self._has_work(app, session, page):
+            self._renewals.note(exchange, page.glance.id, page.glance.state)
+        elif exchange.opened_session or exchange.glanced or session.modified:
             if session.zero.session.reader.failure is None:  # Or the view has dealt with that.
                 self._save(app, session, response)
         elif app.config[SLIDES] and not self.rules.idles and self._renewals.is_due(exchange):
@@ -137,12 +139,18 @@ class DropInInterface(Interface):
                 self._save(app, session, response)
             except StoreError as error:
                 logger.warning("A session was not renewed: %s", error)
-        # The middleware says this of a session that has been opened.
-        if session.accessed and not (exchange.opened_session and exchange.driven):
+        # The middleware says this of a session that has been read.
+        if session.accessed and not (exchange.driven and (page or exchange.opened_session)):
             if "Vary" in response.headers:
                 response.vary.add("Cookie")
             else:
                 response.headers.add("Vary", "Cookie")
+
+    def _has_work(self, app: Flask, session: DropInSession, page: Page) -> bool:
+        """Whether a request that has only read the session must still save or renew it."""
+        exchange = session.exchange
+        saves = self.would_save(app, session) and page.needs_saving(session.term(), exchange)
+        return saves or exchange.page is None
 
     def _save(self, app: Flask, session: DropInSession, response: Response) -> None:
         zero = session.zero
@@ -150,5 +158,6 @@ class DropInInterface(Interface):
         finish(zero, zero.save if self.would_save(app, session) else None)
         if session.modified and session.exchange.visit.can_send_cookie():
             remove_cookie_if_empty(zero.session)
-        self._renewals.note(zero.session)
+        status, live = zero.session.identity.status, zero.session.identity.live
+        self._renewals.note(session.exchange, status.id, live.state if live else None)
         send_cookie(session.exchange, zero.session, response)

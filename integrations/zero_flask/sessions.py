@@ -8,14 +8,25 @@ from flask import Request, Response
 from flask.ctx import RequestContext
 from flask.sessions import SessionInterface, SessionMixin
 from markupsafe import Markup
+from werkzeug.local import LocalProxy
 
-from zero_middleware.adapter import Exchange, FrameworkSession, Session, SessionDict, exchange_of
+from zero_middleware.adapter import (
+    Exchange,
+    FrameworkSession,
+    Page,
+    Reads,
+    Session,
+    SessionDict,
+    exchange_of,
+)
+from zero_middleware.types import NO_VALUE
 
 #: Where Flask-Login keeps the user's id in the session.
 USER_KEY = "_user_id"
 SLIDES = "SESSION_REFRESH_EACH_REQUEST"
 #: Flask-Login's note to its own response hook, which looks for it after every request.
 _REMEMBER = "_remember"
+_PROXY = vars(LocalProxy)["__getitem__"].__get__.__code__
 #: Before 3.1.3, Flask does not tell a session when it hands it out.
 _TELLS_OF_ACCESS = hasattr(RequestContext, "session")
 
@@ -39,6 +50,11 @@ FLASK: dict[str, Any] = {
 
 
 class FlaskSession(SessionDict, SessionMixin):
+    """Nothing is made until it is used, so a request that ignores the session pays nothing."""
+
+    #: What answers a read: a ``Page`` until the request does more, and from then on ``zero``.
+    reads: Reads | None = None
+    _zero: FrameworkSession | None = None
     _accessed = False
 
     def __init__(self, request: Request) -> None:
@@ -46,16 +62,29 @@ class FlaskSession(SessionDict, SessionMixin):
         if not _TELLS_OF_ACCESS:
             dict.__setitem__(self, "", None)  # Or the json module would take it for empty.
 
-    def __getattr__(self, name: str) -> FrameworkSession:
-        """``zero`` is made on first use, so a request that ignores the session pays nothing."""
-        if name != "zero":
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        self.zero = FrameworkSession(self.exchange, self)  # type: ignore[arg-type]
-        return self.zero
-
     @property
-    def is_unused(self) -> bool:
-        return "zero" not in self.__dict__
+    def zero(self) -> FrameworkSession:  # type: ignore[override]
+        if self._zero is None:
+            self._zero = self.reads = FrameworkSession(self.exchange, self)  # type: ignore[arg-type]
+        return self._zero
+
+    def _first_read(self, name: Any) -> Reads:
+        page = None if name == _REMEMBER else Page.open(self.exchange, self, name)
+        self.reads = reads = page or self.zero
+        return reads
+
+    def get(self, name: Any, default: Any = None) -> Any:
+        return (self.reads or self._first_read(name)).get(name, default)
+
+    def __getitem__(self, name: Any) -> Any:
+        if (value := (self.reads or self._first_read(name)).get(name, NO_VALUE)) is NO_VALUE:
+            raise KeyError(name)
+        return value
+
+    def __contains__(self, name: object) -> bool:
+        if name == _REMEMBER and self._zero is None:
+            return False
+        return (self.reads or self._first_read(name)).has(name)
 
     @property
     def accessed(self) -> bool:
@@ -65,28 +94,23 @@ class FlaskSession(SessionDict, SessionMixin):
     def accessed(self, value: bool) -> None:
         """Flask sets this each time that it hands out this object.
 
-        Usually that is to the proxy ``flask.session``, which goes on to call a method. Anyone else
-        may pass it to code in C, so they get it filled.
+        Usually that is to the proxy ``flask.session`` or to Flask-Login, which go on to call its
+        methods. Anyone else may pass it to code in C, so they get it filled.
         """
         self._accessed = value
-        if value and not _is_for_the_proxy() and not self.zero.draft.is_mirrored:
+        try:  # Below us are the context's property and the proxy's ``_get_current_object``.
+            taker = sys._getframe(3)
+        except ValueError:
+            taker = sys._getframe()
+        if taker.f_code is _PROXY or taker.f_globals.get("__package__") == "flask_login":
+            return
+        if value and not self.zero.draft.is_mirrored:
             self.fill()
-
-    def __contains__(self, name: object) -> bool:
-        return not (name == _REMEMBER and self.is_unused) and self.zero.has(name)
 
     @property
     def sid(self) -> str:
         """The session's key, as Flask-Session has it. Keep it secret."""
         return self.zero.key or self.zero.session.reserve_id().key
-
-
-def _is_for_the_proxy() -> bool:
-    """The callers are ``accessed``, the context's property, the proxy's getter, and its lookup."""
-    try:
-        return sys._getframe(4).f_code.co_qualname == "_ProxyLookup.__get__"
-    except ValueError:
-        return False
 
 
 class Interface(SessionInterface):

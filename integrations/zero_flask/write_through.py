@@ -81,7 +81,7 @@ class WriteThroughInterface(Interface):
 
     def save_session(self, app: Flask, session: WriteThroughSession, response: Response) -> None:  # type: ignore[override]
         exchange = session.exchange
-        if exchange.opened_session is None:
+        if exchange.opened_session is None and (exchange.driven or not exchange.glanced):
             return
         session.zero.stop_taking_turns()
         session.zero.flush()
@@ -89,4 +89,4 @@ class WriteThroughInterface(Interface):
         if app.config[SLIDES]:
             session.check_lifetime()
         if not exchange.driven:  # In session_transaction, no middleware is there to send it.
-            send_cookie(exchange, exchange.opened_session, response)
+            send_cookie(exchange, session.zero.session, response)

@@ -28,6 +28,7 @@ from .finishing import finish, remove_cookie_if_empty
 from .framework_session import FrameworkSession
 from .lifetimes import time_left, warn_if_short
 from .logins import following_login
+from .page import Page, Reads
 from .previous import OldEngine, OldSession, use_previous
 from .renewals import Renewals
 from .rules import DROP_IN_DEFAULTS, DropInRules, FrameworkRules
@@ -56,6 +57,8 @@ __all__ = [
     "Multi",
     "OldEngine",
     "OldSession",
+    "Page",
+    "Reads",
     "Renewals",
     "Reply",
     "Runtime",

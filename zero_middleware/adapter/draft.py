@@ -16,9 +16,9 @@ from .encoding import is_name, key_of, name_of
 from .merge import MERGEABLE, Conflict, become, merge
 from .rules import FrameworkRules
 
-_IMMUTABLE = frozenset({str, int, float, bool, bytes, type(None)})
+IMMUTABLE = frozenset({str, int, float, bool, bytes, type(None)})
 #: In ``Draft._offered``: the view has asked with ``in``, so any container starts from nothing.
-_TESTED = object()
+TESTED = object()
 
 
 class Draft:
@@ -45,6 +45,14 @@ class Draft:
         self._is_whole = False
         self._mirror: weakref.ref[dict[Any, Any]] | None = None
 
+    def take_over(
+        self, values: dict[str, Any], offered: dict[Any, object], records: dict[str, bytes | None]
+    ) -> None:
+        """Start from what a ``Page`` has read in ``records``."""
+        self.values = {name: value for name, value in values.items() if value is not NO_VALUE}
+        self.base = {name: records.get(key_of(name)) for name in values}
+        self.read, self._offered = set(values), offered
+
     # Reading
 
     def get(self, name: Any) -> Any:
@@ -60,14 +68,16 @@ class Draft:
             self._decode(name)
         return self.values.get(name, NO_VALUE)
 
-    def offer(self, name: Any, default: object = _TESTED) -> None:
+    def offer(self, name: Any, default: object) -> None:
         """The view found ``name`` missing, and may go on to put a container there."""
         self._offered[name] = default
 
     def _stored(self, name: Any) -> bytes | None:
-        if self._is_whole or not self.can_be_stored(name):
+        if self._is_whole:
             return None
-        return self._session.read(key_of(name))
+        if type(name) is str and name.isidentifier():
+            return None if name in self._rules.transient else self._session.read(name)
+        return self._session.read(key_of(name)) if self.can_be_stored(name) else None
 
     def can_be_stored(self, name: Any) -> bool:
         """Whether a stored value can have this name. Most serializers turn the name 7 into "7"."""
@@ -101,6 +111,12 @@ class Draft:
         names = [*dict.fromkeys([*names, *(n for n in self.values if n not in added)]), *added]
         return [name for name in names if name in self.values or name not in self.base]
 
+    def is_empty(self, but_for: str | None) -> bool:
+        if self.values.keys() - {but_for}:
+            return False
+        stored = () if self._is_whole else filter(is_name, self._session.names())
+        return not any(key != but_for and name_of(key) not in self.base for key in stored)
+
     def whole(self) -> dict[Any, Any]:
         """Every value, in order."""
         if not self._is_whole:
@@ -128,11 +144,14 @@ class Draft:
 
     def _set(self, name: Any, value: Any) -> None:
         mirror = self._mirror() if self._mirror else None
-        for each in (self.values,) if mirror is None else (self.values, mirror):
-            if value is NO_VALUE:
-                dict.pop(each, name, None)
-            else:
-                dict.__setitem__(each, name, value)
+        if value is NO_VALUE:
+            self.values.pop(name, None)
+            if mirror is not None:
+                dict.pop(mirror, name, None)
+        else:
+            self.values[name] = value
+            if mirror is not None:
+                dict.__setitem__(mirror, name, value)
 
     def assign(self, name: Any, value: Any, how: How | None = None) -> None:
         """Give ``name`` a value, or with ``NO_VALUE`` remove it."""
@@ -151,13 +170,13 @@ class Draft:
         if value is NO_VALUE:
             return How.REMOVED
         earlier = self.assigned.get(name, How.EDITED)
-        if type(value) in _IMMUTABLE:
+        if type(value) in IMMUTABLE:
             return How.REPLACED
         if is_there:
             return earlier if self.values.get(name) is value else How.REPLACED
         offered = self._offered.get(name)
         is_start = name in self.read and isinstance(value, MERGEABLE)
-        starts_empty = is_start and (not value or offered is _TESTED or offered is value)
+        starts_empty = is_start and (not value or offered is TESTED or offered is value)
         return earlier if starts_empty else How.REPLACED
 
     def clear(self) -> None:
@@ -174,7 +193,7 @@ class Draft:
             value, how = self.values.get(name, NO_VALUE), self.assigned.get(name)
             if name in self._rules.transient:
                 continue
-            if how is None and (value is NO_VALUE or type(value) in _IMMUTABLE):
+            if how is None and (value is NO_VALUE or type(value) in IMMUTABLE):
                 continue
             try:
                 if value is NO_VALUE:

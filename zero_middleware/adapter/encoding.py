@@ -22,7 +22,7 @@ _NOT_TEXT = f"{HIDDEN}="
 
 def key_of(name: Any) -> str:
     if isinstance(name, str):
-        return quote(name) or HIDDEN
+        return name if name.isidentifier() else quote(name) or HIDDEN
     return _NOT_TEXT + _MSGPACK.dumps(name).hex()
 
 

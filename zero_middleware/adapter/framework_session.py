@@ -22,7 +22,7 @@ from ..zones.shared import Shared
 from ..zones.user import UserZone
 from . import loading
 from .conflicts import How
-from .draft import Draft
+from .draft import TESTED, Draft
 from .encoding import is_name, key_of, name_of
 from .merge import MERGEABLE
 from .rules import FrameworkRules
@@ -46,6 +46,8 @@ class FrameworkSession:
     """
 
     def __init__(self, scope: Scope, owner: Owner) -> None:
+        page: Any
+        page, scope.page = scope.page, None
         self.scope = scope
         self.session = session = scope.session()
         self.rules: FrameworkRules = session.directory.rules  # type: ignore[assignment]
@@ -56,6 +58,9 @@ class FrameworkSession:
         self._loaded_at = 0.0
         self._saver: Saver | None = None
         self.is_closed = False
+        if page is not None:
+            self._loaded, self._loaded_at = dict(page.records), page.glance.taken_at
+            self.draft.take_over(page.values, page.offered, page.records)
         session.share_with(self)
 
     @classmethod
@@ -141,14 +146,12 @@ class FrameworkSession:
             self._read_fresh([name])
         if (value := self.draft.get(name)) is not NO_VALUE:
             return value
-        if isinstance(default, MERGEABLE):
+        if default is TESTED or (default is not None and isinstance(default, MERGEABLE)):
             self.draft.offer(name, default)
         return default
 
     def has(self, name: Any) -> bool:
-        if (found := self.get(name, NO_VALUE) is not NO_VALUE) is False:
-            self.draft.offer(name)
-        return found
+        return self.get(name, TESTED) is not TESTED
 
     def everything(self) -> dict[Any, Any]:
         """Every value, for a view that goes through the whole session. Not to be changed."""
@@ -159,9 +162,9 @@ class FrameworkSession:
         self.draft.walked = True
         return self.draft.whole()
 
-    def is_empty(self) -> bool:
+    def is_empty(self, but_for: str | None = None) -> bool:
         self.load()
-        return not self.draft.names()
+        return self.draft.is_empty(but_for)
 
     def mirror_in(self, mirror: dict[Any, Any]) -> None:
         self.load()

@@ -7,8 +7,8 @@ from functools import partial
 from ..errors import StoreError
 from ..lifecycle.exchange import Exchange
 from ..sessions.credentials import Credentials
+from ..sessions.ids import SessionId
 from ..sessions.lifetime import RESEND, slack
-from ..sessions.session import Session
 from ..sessions.state import State, unpack
 from ..threads import within
 
@@ -25,12 +25,16 @@ class Renewals:
     def __init__(self, all_slide: bool) -> None:
         #: Whether a session slides even if its cookie ends with the browser.
         self._all_slide = all_slide
+        #: By bucket, and also by ``Cookie`` header, which is quicker to look up.
         self._known: dict[str, tuple[float, float]] = {}
         self._resting_until = 0.0
 
     def is_due(self, exchange: Exchange) -> bool:
         """Whether a request that ignored its session should now load it, and renew it."""
-        if "HTTP_COOKIE" not in exchange.visit.source.environ:
+        visit = exchange.visit
+        if not (header := visit.source.environ.get("HTTP_COOKIE")):
+            return False
+        if (known := self._known.get(header)) and known[0] <= visit.arrived < known[1]:
             return False
         directory = exchange.directory
         try:
@@ -41,6 +45,7 @@ class Renewals:
             now = directory.clock()
             for id in ids:
                 if (known := self._known.get(id.bucket)) and known[0] <= now < known[1]:
+                    self._keep(header, known)
                     return False
             if not ids or time.monotonic() < self._resting_until:
                 return False
@@ -54,19 +59,23 @@ class Renewals:
         self._remember(ids[0].bucket, None, now, directory.rules.longest_term())
         return False
 
-    def note(self, session: Session) -> None:
-        """The response of a request that loaded ``session`` has been made."""
-        if id := session.identity.status.id:
-            directory, live = session.directory, session.identity.live
-            state = live.state if live and live.state.persistent else None
-            now, known = directory.clock(), self._known.get(id.bucket)
-            if state or not (known and known[0] <= now < known[1]):
-                self._remember(id.bucket, state, now, directory.rules.longest_term())
+    def note(self, exchange: Exchange, id: SessionId | None, state: State | None) -> None:
+        """The response of a request that read the session with this ``id`` has been made."""
+        if id is not None:
+            state = state if state and (state.persistent or self._all_slide) else None
+            now, known = exchange.visit.arrived, self._known.get(id.bucket)
+            if not (known and known[0] <= now < known[1]) or (state and exchange.opened_session):
+                self._known.pop(exchange.visit.source.environ.get("HTTP_COOKIE", ""), None)
+                self._remember(id.bucket, state, now, exchange.runtime.rules.longest_term())
 
     def _remember(self, bucket: str, state: State | None, now: float, lifetime: float) -> None:
         since = start = min(now, state.cookie_deadline - lifetime) if state else now
         if state and state.renewed > max(state.created, state.changed):
             start += min(RESEND, slack(lifetime))
+        self._keep(bucket, (start, since + slack(lifetime)))
+
+    def _keep(self, subject: str, times: tuple[float, float]) -> None:
         if len(self._known) >= _MOST:
             self._known.clear()
-        self._known[bucket] = start, since + slack(lifetime)
+        if len(subject) <= 2048:
+            self._known[subject] = times

@@ -9,13 +9,14 @@ from ..stores import Change, Outcome, Peeked, Store
 from ..stores.wrapper import unwrapped
 from . import grace, lifetime, mirror
 from .credentials import Credentials
+from .glance import Glance, has_lapsed
 from .identity import Absent, Identity, Lapsed, Live, Overtaken, Replaced, Status, Unloaded
 from .ids import SessionId
 from .marks import PASSIVE, is_marked
 from .migration import migrate, retire_old_cookie
 from .notices import Notices
 from .snapshot import Snapshot
-from .state import BEFORE, HIDDEN, MIRROR, STATE, State, unpack
+from .state import BEFORE, HIDDEN, MIRROR, SAVES, STATE, State, unpack
 from .turn import Turn
 
 logger = logging.getLogger("zero_middleware")
@@ -30,7 +31,7 @@ class Reader:
     The caller holds the session's mutex.
     """
 
-    __slots__ = ("_ids", "credentials", "directory", "failure", "identity", "snapshot")
+    __slots__ = ("_glance", "_ids", "credentials", "directory", "failure", "identity", "snapshot")
 
     def __init__(self, credentials: Credentials, identity: Identity) -> None:
         self.credentials = credentials
@@ -40,6 +41,7 @@ class Reader:
         #: Why the session could not be loaded. The store is not asked again in this request.
         self.failure: StoreError | None = None
         self._ids: list[SessionId] | None = None
+        self._glance: Glance | None = None
 
     @property
     def notices(self) -> Notices | None:
@@ -47,6 +49,15 @@ class Reader:
         return self.identity.notices if self.credentials.visit else None
 
     # Loading
+
+    def start_from(self, glance: Glance) -> None:
+        self.failure = glance.failure
+        if glance.records is None:
+            self._glance = glance
+            return
+        self.snapshot = Snapshot(dict(glance.records), True)
+        id, state, record = glance.id, glance.state, glance.record
+        self.identity.move(Live(id, state, record) if id and state and record else Absent())
 
     def load(self, keys: Sequence[str] = (), turn: Turn | None = None) -> bool:
         """Take a new snapshot that has at least ``keys``. False means that it is another's turn."""
@@ -65,6 +76,9 @@ class Reader:
         return True
 
     def _peek(self, id: SessionId, keys: Sequence[str], turn: Turn | None) -> Peeked | None:
+        glance, self._glance = self._glance, None
+        if turn is None and glance and glance.peeked and glance.id == id:
+            return glance.peeked
         if turn is None:
             return self.directory.store.peek(id.bucket, (STATE, *keys))
         return turn.peek(id.bucket, (STATE, *keys))
@@ -92,6 +106,8 @@ class Reader:
     ) -> bool | None:
         """As ``load``, but None if no id opens a session. Each is then added to ``closed``."""
         for id in ids:
+            glance = self._glance if turn is None else None
+            asked = (SAVES, glance.key) if glance and glance.id == id else keys
             if not (peeked := self._peek(id, keys, None if closed else turn)):
                 return False
             status = self._status(id, peeked[0].pop(STATE, None))
@@ -99,7 +115,7 @@ class Reader:
                 status, peeked = self._with_previous(status, peeked, keys)
             if type(status) is Live:
                 self.identity.move(status)
-                self.snapshot = Snapshot(*peeked, keys)
+                self.snapshot = Snapshot(*peeked, asked)
                 self._note_use()
                 # If a dead cookie came first, the turn is yet to be taken in the right session.
                 return not (closed and turn)
@@ -151,7 +167,11 @@ class Reader:
         if directory.clock() >= directory.end_of(state):
             return Absent(id, record)
         live = self.identity.live
-        if state.owners and not (live and live.record == record) and self.has_lapsed(state):
+        if (
+            state.owners
+            and not (live and live.record == record)
+            and has_lapsed(state, self.credentials.visit)
+        ):
             return Lapsed(id)
         return Live(id, state, record)
 
@@ -164,12 +184,6 @@ class Reader:
         self.identity.move(status)
         self.snapshot = snapshot or self.snapshot
         return True
-
-    def has_lapsed(self, state: State) -> bool:
-        """Whether the session belongs to a framework's login that no longer has its user."""
-        visit = self.credentials.visit
-        source = visit.source if visit else None
-        return bool(source and source.login_name() in state.owners and source.user() != state.user)
 
     def fetch(self, keys: Sequence[str]) -> None:
         """Bring these records up to date in the snapshot. With no keys, just the state."""
@@ -199,8 +213,8 @@ class Reader:
 
     def read_many(self, keys: Sequence[str], fresh: bool = False) -> list[bytes | None]:
         if type(self.identity.status) is Unloaded:
+            fresh = fresh and self._glance is not None
             self.load(keys[:_BATCH])
-            fresh = False
         if wanted := keys if fresh else [key for key in keys if not self.snapshot.knows(key)]:
             self.fetch(wanted)
         records = {} if fresh and not self.identity.live else self.snapshot.records

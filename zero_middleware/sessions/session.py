@@ -11,6 +11,7 @@ from ..stores import Change, Outcome
 from .cookie import CookieJar
 from .credentials import Credentials
 from .directory import Directory
+from .glance import has_lapsed
 from .identity import Absent, Ended, Identity, Lapsed, Overtaken, Unloaded
 from .ids import SessionId
 from .reader import Reader
@@ -152,7 +153,7 @@ class Session:
         if (
             (live := self.identity.live)
             and live.state.owners
-            and self.reader.has_lapsed(live.state)
+            and has_lapsed(live.state, self.credentials.visit)
         ):
             self._leave(Lapsed(live.id))
 

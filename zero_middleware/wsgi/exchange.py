@@ -9,7 +9,7 @@ from werkzeug.wsgi import wrap_file
 
 from ..context.current import ENVIRON_KEY, active
 from ..errors import UNAVAILABLE
-from ..http.headers import Headers, values_of
+from ..http.headers import Headers, values_of, vary_on_cookie
 from ..http.replies import BODILESS, PLAIN_TEXT, Reply, close_body, plain_reply, reason
 from ..http.source import WerkzeugSource
 from ..http.visit import COMPLETE
@@ -110,7 +110,8 @@ class WSGIExchange(Exchange):
             return self._start_anew(line, headers, exc_info)
         if self.opened_session is None:
             visit.headers_left(int(line[:3]))
-            self._held = line, headers
+            has_looked = self.glanced is not None or "user" in self.zones
+            self._held = line, vary_on_cookie(headers) if has_looked else headers
         else:  # With nothing in /request, the status stands.
             self._held = line, self.respond(int(line[:3]), headers)[1]
         return self.write

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ..errors import ConfigError, UnknownZone
 from ..http.visit import Visit
 from ..locks import Lock, Locks
 from ..sessions.directory import Directory
+from ..sessions.glance import Glance
 from ..sessions.session import Session
 from .base import Zone
 from .memory import ScopedZone
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
     from ..context import GlobalContext
 
 
+class _Page(Protocol):
+    def hand_over(self) -> object: ...
+
+
 class Scope:
     """The state behind a context. Only a request's has a ``visit``."""
 
@@ -24,6 +29,9 @@ class Scope:
     visit: Visit | None = None
     #: The session, once anything has looked at ``/user``.
     opened_session: Session | None = None
+    #: Until then, the first read of the session, and the framework's session that reads from it.
+    glanced: Glance | None = None
+    page: "_Page | None" = None
     #: The URIs that this context has locked.
     held_locks: Collection[str] = ()
     _locks: Locks | None = None
@@ -67,17 +75,32 @@ class Scope:
             self._directory = self.runtime.directories.of(self.visit)
         return self._directory
 
+    def uses_session(self) -> bool:
+        """Whether ``/user`` must ask the ``Session``, and not just glance at the store."""
+        return bool(self.opened_session or self.page or self.held_locks)
+
+    def glance(self, key: str) -> Glance:
+        if self.glanced is None:
+            directory = self._directory or self.directory
+            self.glanced = Glance(directory, self.visit or self.request(), key)
+        return self.glanced
+
     def session(self) -> Session:
+        if self.page is not None:
+            self.page.hand_over()
         if self.opened_session is None:
             if self.visit is None:
                 raise UnknownZone("/user exists only during a request, not in zero.context()")
             session = Session(self.directory, self.visit)
+            if self.glanced is not None:
+                session.reader.start_from(self.glanced)
             with self.runtime.mutex:
                 self.opened_session = self.opened_session or session
         return self.opened_session
 
     def use_session(self, session: Session | None) -> None:
         """Make ``session`` this context's ``/user``, in place of the cookie's."""
+        self.glanced = self.page = None
         if session is not self.opened_session:
             self.announce()
             self.opened_session = session
@@ -85,7 +108,8 @@ class Scope:
 
     def flush(self) -> None:
         """Write what the framework's session has put off."""
-        if self.opened_session is not None and (pending := self.opened_session.pending):
+        session = self.opened_session if self.page is None else self.session()
+        if session is not None and (pending := session.pending):
             pending.flush()
 
     def announce(self) -> None:
@@ -101,6 +125,8 @@ class Scope:
     # Locks
 
     def locks(self) -> Locks:
+        if self.page is not None:  # Its reads are fresh inside a lock, and its edits saved first.
+            self.session()
         with self.runtime.mutex:
             if self._locks is None:
                 self._locks = Locks(self.runtime.store, self.runtime.waiters, self.flush)

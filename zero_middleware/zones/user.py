@@ -61,14 +61,27 @@ class UserZone(StoredZone):
     def __init__(self, gc: "GlobalContext", name: str) -> None:
         self.gc = gc
         self.name = name
-        self._scope = scope = gc._scope
-        self.session = scope.session()
-        self._records = _Overlaid(self.session)
+        self._scope = gc._scope
+        if self._scope.visit is None:
+            self._scope.session()  # It raises, unless this context has been given a session.
+
+    @property
+    def session(self) -> Session:
+        return self._scope.opened_session or self._scope.session()
+
+    @property
+    def _records(self) -> _Overlaid:  # type: ignore[override]
+        return _Overlaid(self.session)
 
     def get(self, key: str) -> Any:
         scope = self._scope
-        records = self.session if self.session.pending is None else self._records
-        record = records.read(key, bool(scope.held_locks))
+        records = None if scope.uses_session() else scope.glance(key).records
+        if records is None or (record := records.get(key, b"")) is None:
+            session = self.session
+            source = session if session.pending is None else self._records
+            record = source.read(key, bool(scope.held_locks))
+        elif key not in records:
+            return NO_VALUE
         return NO_VALUE if record is None else scope.runtime.codecs[self.name].decode(record)
 
     def update(self, key: str, function: Callable[[Any], Any]) -> bool:
