@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Coroutine, Mapping
+from contextlib import suppress
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -12,7 +13,15 @@ from django.utils.functional import cached_property
 from django.utils.module_loading import import_string
 
 from zero_middleware import GlobalContext
-from zero_middleware.adapter import Exchange, FrameworkSession, Page, Reads, Session, SessionDict
+from zero_middleware.adapter import (
+    UNAVAILABLE,
+    Exchange,
+    FrameworkSession,
+    Page,
+    Reads,
+    Session,
+    SessionDict,
+)
 from zero_middleware.types import NO_VALUE
 
 from .exchanges import running
@@ -171,6 +180,10 @@ class Store(SessionBase):
         """After a subclass of SessionMiddleware that answers in its own way, or after an error."""
         session = self.zero.session
         self.zero.close()
+        sent = {each.value for each in response.cookies.values()} if response is not None else ()
+        if self._given in sent and self._given == self.session_key:
+            with suppress(*UNAVAILABLE):  # It may have been overtaken since it read the session.
+                session.reload()
         if response is not None and session.dropped:
             # The browser has a newer key by now, which this one must neither replace nor remove.
             stale = session.reserve_id().cookie

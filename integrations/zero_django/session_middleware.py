@@ -37,7 +37,7 @@ def install() -> None:
             return (response := their_call(self, request))
         finally:
             in_session_middleware.reset(token)
-            if store := _unfinished(request):
+            if store := _unfinished(self, request):
                 store.close(request, response)
 
     async def call_async(self: Any, request: Any) -> Any:
@@ -47,7 +47,7 @@ def install() -> None:
             return (response := await their_call(self, request))
         finally:
             in_session_middleware.reset(token)
-            if store := _unfinished(request):
+            if store := _unfinished(self, request):
                 await sync_to_async(store.close)(request, response)
 
     @wraps(their_response)
@@ -71,6 +71,10 @@ def _enter(request: Any) -> Any:
     return in_session_middleware.set(request)
 
 
-def _unfinished(request: Any) -> Store | None:
+def _unfinished(middleware: SessionMiddleware, request: Any) -> Store | None:
+    """A subclass may set the cookie again, even after calling our ``process_response``."""
+    has_own = type(middleware).process_response is not SessionMiddleware.process_response
     store = getattr(request, "session", None)
-    return store if isinstance(store, Store) and store.needs_closing else None
+    if isinstance(store, Store) and (store.needs_closing or has_own):
+        return store
+    return None

@@ -246,7 +246,7 @@ def test_a_socket_that_reloads_finds_its_session_gone(
 
 
 @pytest.mark.django_db
-@pytest.mark.parametrize("mode", [OUR_RULES, DROP_IN])
+@pytest.mark.parametrize("mode", [ONE_LINE, OUR_RULES, DROP_IN])
 def test_django_hijack_ends_no_session_of_the_user(make_app, clock, mode):
     from hijack.views import AcquireUserView, ReleaseUserView
 
@@ -297,6 +297,14 @@ class OwnResponse(SessionMiddleware):
         return response
 
 
+class AfterDjangos(SessionMiddleware):
+    def process_response(self, request, response):
+        response = super().process_response(request, response)
+        if key := request.session.session_key:
+            response.set_cookie("sessionid", key, samesite="Strict")
+        return response
+
+
 class OwnRequest(SessionMiddleware):
     def process_request(self, request):
         key = request.headers.get("X-Key") or request.COOKIES.get("sessionid")
@@ -307,7 +315,7 @@ class OwnBoth(OwnRequest, OwnResponse):
     pass
 
 
-@pytest.fixture(params=[OwnResponse, OwnRequest, OwnBoth])
+@pytest.fixture(params=[OwnResponse, AfterDjangos, OwnRequest, OwnBoth])
 def with_subclass(request, make_app):
     def make(mode):
         make_app(mode)

@@ -16,8 +16,8 @@ ENDINGS = {
 
 
 @pytest.mark.parametrize("mode", [OUR_RULES, DROP_IN])
-@pytest.mark.parametrize("cookie", ["read early", "read late", "another user's"])
-@pytest.mark.parametrize("seconds", [1, 300, 5 * 3600, 3 * 86400])
+@pytest.mark.parametrize("cookie", ["read early", "read late", "expired", "another user's"])
+@pytest.mark.parametrize("seconds", [1, 300, 20 * 3600])
 def test_a_request_held_open_since_before_the_login(make_app, jar, clock, mode, cookie, seconds):
     app = make_app(mode, **LONG_LIVED)
     for name, ending in ENDINGS.items():
@@ -25,6 +25,9 @@ def test_a_request_held_open_since_before_the_login(make_app, jar, clock, mode, 
         app.value(jar, put(basket=[1]))
         if cookie == "another user's":
             logged_in(app, jar, 2)
+        elif cookie == "expired":
+            jar.cookies = {name: (value, None) for name, value in jar.live.items()}
+            clock.advance(50 * 86400)
 
         def held(r, ending=ending):
             if cookie != "read late":

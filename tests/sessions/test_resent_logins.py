@@ -88,7 +88,7 @@ def log_in_with_an_unlisted_key(r):
     assign(r, unlisted=1, role="editor")
 
 
-@pytest.mark.parametrize("order", [later, queued])
+@pytest.mark.parametrize("order", [later, queued, overlapping])
 @pytest.mark.parametrize("again", [False, True], ids=["anonymous", "logged in already"])
 def test_a_login_that_shows_only_as_a_new_id_keeps_its_writes(make_app, jar, clock, order, again):
     app = make_app(DROP_IN)
@@ -110,6 +110,27 @@ def test_asking_for_a_new_id_does_not_undo_a_logout_by_hand(make_app, jar):
     app.value(jar, put(member=1, basket=[1]))
     app.go(jar, slow)
     assert not app.value(jar, is_logged_in)
+
+
+@pytest.mark.parametrize("order", [later, queued])
+@pytest.mark.parametrize("login", ["the framework's", "by hand"])
+def test_a_state_that_the_first_form_popped_is_there_for_the_second(
+    make_app, jar, clock, login, order
+):
+    def callback(r):
+        state = r.session.pop("state", None)
+        LOGINS[login](r)
+        return state
+
+    app = make_app(DROP_IN, login_keys=["member"])
+    app.value(jar, put(state="s3", basket=[1]))
+    for answer in order(app, jar, callback, clock):
+        (browser := jar.copy()).receive(answer)
+        assert answer.value == "s3"
+        assert app.value(browser, lambda r: (is_logged_in(r), "state" in r.session)) == (
+            True,
+            False,
+        )
 
 
 @pytest.mark.parametrize("mode", [OUR_RULES, DROP_IN])
@@ -172,6 +193,14 @@ def test_after_a_logout_or_a_change_of_user_the_old_id_opens_nothing(just_logged
             r.logout() if then == "logout" else r.login(2)
 
     app.value(jar, leave, method="POST")
+    assert app.data(old) == {}
+
+
+def test_nor_does_the_id_of_a_user_whom_the_next_login_pops(make_app, jar):
+    app = make_app(DROP_IN, login_keys=["member"])
+    app.value(jar, put(member=1, card="4242"))
+    old = jar.copy()
+    app.value(jar, lambda r: (r.session.pop("member", None), assign(r, member=2)), method="POST")
     assert app.data(old) == {}
 
 

@@ -50,7 +50,7 @@ class Popper:
         with blaming(f"/user/{key}"):
             if zone.contend(SAVES, attempt) is None or record is None:
                 return None
-        self.taken[name] = record
+        self.taken[name] = session.writer.popped[key] = record
         baseline.move(key, None)
         if name not in self._rules.logins.watched:
             self._rules.habits.of(session.credentials.visit).note_changes([key])

@@ -74,12 +74,18 @@ class CookieJar:
 
     def may_remove_dead(self) -> bool:
         """Whether a cookie that opens nothing can be removed with no risk to a newer one."""
-        status, now = self._identity.status, self._credentials.directory.clock()
-        if type(status) is Absent and status.id and (state := unpack(status.record)):
+        directory, arrived = self._credentials.directory, self._credentials.arrived
+        status, now = self._identity.status, directory.clock()
+        if now > arrived + grace.LONG_OVER:
+            return False  # It has been held open, and the browser may have logged in meanwhile.
+        dead = status.id if type(status) is Absent else None
+        if dead and (state := unpack(directory.record(dead.handle))):
+            if state.successor and state.changed > arrived:
+                return False
             if state.stale_password:
                 return now >= state.changed + grace.SECONDS
             if state.changed and state.is_live(now):
-                return state.is_opened_by(status.id.tokens)
+                return state.is_opened_by(dead.tokens)
         return not self._identity.has_been(Overtaken, Replaced)
 
     def sent(self) -> None:

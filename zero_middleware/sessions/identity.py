@@ -123,7 +123,7 @@ class Identity:
     def has_changed_user(self) -> bool:
         """Whether the request has had the sessions of two users."""
         states = [each.state for each in self.history if type(each) is Live]
-        return len({state.user for state in states} - {None}) > 1
+        return len({state.user for state in states} - {None}) + self.has_been(Lapsed) > 1
 
     @property
     def has_new_id(self) -> bool:

@@ -31,6 +31,8 @@ class Writer:
         self.grace_begun: tuple[str, float] | None = None
         #: The records of an anonymous session, as they were when this request rotated its id.
         self._anonymous: dict[str, bytes] | None = None
+        #: The records that this request has popped, which are part of how it found the session.
+        self.popped: dict[str, bytes] = {}
 
     def write(self, change: Change, turn: Turn | None) -> Outcome | None:
         """Apply ``change`` and the plan. None means that they were dropped."""
@@ -41,7 +43,8 @@ class Writer:
             elif not identity.drops_writes:
                 outcome = self._create(change)
             elif not recover(self._reader, self.plan, change):
-                self.plan = Plan()
+                # A request that has only asked for a new id so far keeps what it goes on to write.
+                self.plan = Plan(None if self.plan.step or change.put else self.plan.id)
                 return None
         if outcome is Outcome.DONE:
             self._reader.snapshot.update(change.put, change.clear)
@@ -79,7 +82,7 @@ class Writer:
         if live.state.user is not None:
             return None
         self._reader.fetch_all()
-        records = self._reader.snapshot.fetched()
+        records = self._reader.snapshot.fetched() | self.popped
         records = {key: each for key, each in records.items() if key not in (BEFORE, MIRROR)}
         return None if self._directory.rules.has_login(records) else records
 
@@ -155,8 +158,10 @@ class Writer:
             return Outcome.DONE
         if visit and not visit.can_start_session() and not plan.start:
             raise too_late()
+        asked_for = plan.id if plan.start else None
         id = plan.id = plan.id or self._directory.new_id()
         if not self._succeed_dead_id(id):
+            plan.id = asked_for
             return None
         state = revision.started(self._credentials, self._identity, plan, id)
         seed.pop(MIRROR, None)
@@ -190,7 +195,6 @@ class Writer:
                     break
                 self._identity.move(Replaced(dead, record))
                 self._reader.snapshot = Snapshot({}, True)
-                self.plan.id = id if self.plan.start else None
                 return False
         return True
 
