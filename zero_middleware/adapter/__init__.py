@@ -23,12 +23,14 @@ from ..stores.urls import open_store, sqlite_path
 from ..stores.wrapper import unwrapped
 from ..threads import in_thread, is_on_event_loop, is_our_thread
 from ..wsgi.exchange import WSGIExchange
+from .asgi_source import ASGISource
 from .encoding import SessionSerializer
 from .finishing import finish, remove_cookie_if_empty
 from .framework_session import FrameworkSession
 from .lifetimes import time_left, warn_if_short
 from .logins import following_login
 from .page import Page, Reads
+from .preloading import PreloadedSession, PreloadingExchange
 from .previous import OldEngine, OldSession, use_previous
 from .renewals import Renewals
 from .rules import DROP_IN_DEFAULTS, DropInRules, FrameworkRules
@@ -43,6 +45,7 @@ __all__ = [
     "NEVER",
     "UNAVAILABLE",
     "VARIABLES",
+    "ASGISource",
     "Arguments",
     "AsyncStream",
     "BareExchange",
@@ -58,6 +61,8 @@ __all__ = [
     "OldEngine",
     "OldSession",
     "Page",
+    "PreloadedSession",
+    "PreloadingExchange",
     "Reads",
     "Renewals",
     "Reply",
