@@ -10,7 +10,7 @@ import pytest
 from ..support.processes import ROOT, environment
 
 PACKAGES = {"zero_middleware": ROOT, "zero_flask": ROOT / "integrations"}
-PACKAGES["zero_django"] = ROOT / "integrations"
+PACKAGES["zero_django"] = PACKAGES["zero_starlette"] = ROOT / "integrations"
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +70,7 @@ urlpatterns = [path("", lambda request: HttpResponse(count(request.gc)))]
 def test_each_one_liner_works_without_the_other_frameworks_or_unix(installed, tmp_path, absent):
     (script := tmp_path / "app.py").write_text(f"""
 import sys
-sys.modules.update(dict.fromkeys("{absent} psycopg psycopg_pool fcntl resource".split()))
+sys.modules.update(dict.fromkeys("{absent} starlette psycopg psycopg_pool fcntl resource".split()))
 count = lambda gc: str(gc.update("/user/n", lambda n: n + 1, 0))
 {PROGRAMS[absent]}
 import werkzeug.test, zero_middleware
@@ -85,9 +85,36 @@ print(client.get().text, client.get().text, zero_middleware.__file__)
     assert list(tmp_path.rglob("zero.sqlite3"))
 
 
+def test_the_starlette_line_works_without_the_other_frameworks(installed, tmp_path):
+    (script := tmp_path / "app.py").write_text("""
+import sys
+sys.modules.update(dict.fromkeys("django fastapi flask psycopg redis".split()))
+from starlette.applications import Starlette
+from starlette.responses import Response
+from starlette.testclient import TestClient
+import zero_starlette
+def view(request):
+    request.session["n"] = request.session.get("n", 0) + 1
+    return Response(str(request.session["n"]))
+app = Starlette()
+app.add_route("/", view, ["POST"])
+app.add_middleware(zero_starlette.SessionMiddleware, secret_key="k")
+client = TestClient(app)
+print(client.post("/").text, client.post("/").text, zero_starlette.__file__)
+""")
+    variables = environment(PYTHONPATH=installed)
+    output = subprocess.check_output(
+        [sys.executable, script], cwd=tmp_path, env=variables, text=True
+    )
+    assert output.startswith(f"1 2 {installed}")
+    assert (tmp_path / "zero.sqlite3").exists()
+
+
 def test_user_code_passes_strict_mypy(installed, tmp_path):
-    shutil.copy(ROOT / "tests/project/typed_app.py", tmp_path)
-    command = [sys.executable, "-m", "mypy", "--strict", "typed_app.py"]
+    names = "typed_app.py", "typed_fastapi_app.py"
+    for name in names:
+        shutil.copy(ROOT / "tests/project" / name, tmp_path)
+    command = [sys.executable, "-m", "mypy", "--strict", *names]
     variables = environment(PYTHONPATH=installed)
     result = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
