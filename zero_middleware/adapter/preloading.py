@@ -98,6 +98,9 @@ class PreloadingExchange(Exchange):
     #: Whether the request's path is one that skips the session.
     is_excluded = False
 
+    def uses_session(self) -> bool:
+        return bool(self.session())
+
     def session(self) -> Session:
         if self.is_excluded:
             raise InvalidOperation("this request has no session, since its path is in exclude")
