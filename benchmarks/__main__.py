@@ -6,7 +6,7 @@ import click
 
 from tests.support.processes import ROOT
 
-from . import growth, keys, locks, lost, machine, network, pages, profile, turns
+from . import asgi, growth, keys, locks, lost, machine, network, pages, profile, turns
 from .client import REQUESTS
 from .contenders import FRAMEWORKS, KINDS
 from .report import with_results
@@ -14,6 +14,7 @@ from .run import Run
 
 SECTIONS = {
     "pages": pages,
+    "asgi": asgi,
     "network": network,
     "profile": profile,
     "lost": lost,

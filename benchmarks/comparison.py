@@ -22,7 +22,8 @@ class Comparison:
         self.contenders, self.requests = contenders, requests
         self._run, self._logins = run, baseline == DICT
         self.added, bases = {}, defaultdict(list)
-        for framework in run.frameworks:
+        self._frameworks = list(dict.fromkeys(each.framework for each in contenders))
+        for framework in self._frameworks:
             base = Contender(framework, baseline)
             everyone = [base, *(each for each in contenders if each.framework == framework)]
             workers = {each: run.crowd(each, self._logins, delay) for each in everyone}
@@ -58,7 +59,7 @@ class Comparison:
     def baselines(self):
         rows = [
             [name, *(f"{self.base[name, request]:,.0f}" for request in self.requests)]
-            for name in self._run.frameworks
+            for name in self._frameworks
         ]
         return table(["Framework", *map(REQUESTS.get, self.requests)], rows)
 

@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 FRAMEWORKS = "Flask", "Django"
+#: It has a section of its own, with just these requests.
+FASTAPI, ASGI_REQUESTS = "FastAPI", ("page", "form")
 #: The kinds of store. Files count as SQLite's kind: both are local, and need no server.
 KINDS = "SQLite", "Redis", "PostgreSQL"
 
 DROP_IN, CONTEXT = "zero, drop-in", "zero, request.gc"
 #: The baselines: the session in a dict, and no session at all.
 DICT, BARE = "dict", "bare"
-OWN = {"Flask": "Flask-Session", "Django": "Django sessions"}
+OWN = {"Flask": "Flask-Session", "Django": "Django sessions", FASTAPI: "starsessions"}
 BEAKER = "Beaker"
 #: The least that a session in a store can cost. It is not a peer, since nobody could use it.
 FLOOR = "floor"
@@ -19,6 +21,7 @@ _STORES = {
     CONTEXT: KINDS,
     "Flask-Session": ("files", "Redis", "PostgreSQL"),
     "Django sessions": ("files", *KINDS),
+    "starsessions": ("Redis",),
     BEAKER: ("files", "Redis"),
     FLOOR: ("SQLite", "Redis"),
 }

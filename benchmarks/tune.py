@@ -23,7 +23,19 @@ from tests.support.processes import ROOT
 
 from . import contenders
 from .client import PAGES, REQUESTS, check
-from .contenders import BARE, BEAKER, CONTEXT, DICT, DROP_IN, FLOOR, FRAMEWORKS, KINDS, OWN
+from .contenders import (
+    ASGI_REQUESTS,
+    BARE,
+    BEAKER,
+    CONTEXT,
+    DICT,
+    DROP_IN,
+    FASTAPI,
+    FLOOR,
+    FRAMEWORKS,
+    KINDS,
+    OWN,
+)
 from .ready import ready
 from .report import table
 from .run import VISITORS, Run
@@ -35,14 +47,14 @@ def _choice(names):
 
 @click.command()
 @click.argument("measure", type=_choice(["cpu", "instructions", "functions"]))
-@click.argument("framework", type=_choice(FRAMEWORKS))
+@click.argument("framework", type=_choice([*FRAMEWORKS, FASTAPI]))
 @click.argument("store", type=_choice(["files", *KINDS]))
 @click.argument("request", type=_choice(REQUESTS))
 @click.option(
     "--library",
     default="ours",
     type=_choice(["ours", "peer", "beaker", "floor", "baseline"]),
-    help="The peer is Flask-Session, or Django's own engine.",
+    help="The peer is Flask-Session, Django's own engine, or starsessions.",
 )
 @click.option("--rounds", type=click.IntRange(1), help=f"Each is {VISITORS} requests.")
 @click.option("--top", default=40, type=click.IntRange(1), help="How many functions to list.")
@@ -54,6 +66,7 @@ def main(measure, framework, store, request, library, rounds, top, cumulative):
     cpu           Processor time, and how much of it is added to the baseline's.
     instructions  Instructions outside the kernel, by callgrind. The steadiest.
     functions     Calls and time in each function, by cProfile, which inflates small ones.
+                  In FastAPI it sees the event loop alone, and not our threads.
     """
     contender = _contender(framework, library, store, request)
     click.echo(f"{', '.join(filter(None, contender))}: {REQUESTS[request]}")
@@ -66,6 +79,8 @@ def main(measure, framework, store, request, library, rounds, top, cumulative):
 
 
 def _contender(framework, library, store, request):
+    if framework == FASTAPI and request not in ASGI_REQUESTS:
+        raise click.UsageError(f"FastAPI has these requests: {', '.join(ASGI_REQUESTS)}")
     if library == "baseline":
         if request not in (*PAGES, "ignore"):
             raise click.UsageError("the baseline has no session here; ask it for 'ignore'")

@@ -2,7 +2,7 @@
 
 from beaker.middleware import SessionMiddleware
 
-from ..contenders import BEAKER, Contender
+from ..contenders import BEAKER, FASTAPI, Contender
 from . import django_app, flask_app
 
 
@@ -14,7 +14,10 @@ def build(contender, place, logins, **zero_settings):
     """
     contender = Contender(*contender)
     store = f"sqlite:///{place}/zero.db" if contender.store == "SQLite" else place
-    framework = flask_app if contender.framework == "Flask" else django_app
+    if contender.framework == FASTAPI:
+        from . import fastapi_app as framework  # Slow to import, above all under callgrind.
+    else:
+        framework = flask_app if contender.framework == "Flask" else django_app
     app = framework.build(contender, place, logins, {"store": store, **zero_settings})
     if contender.library != BEAKER:
         return app

@@ -33,7 +33,7 @@ def benchmark(arguments):
 
 @pytest.mark.parametrize("name", SECTIONS)
 def test_the_manual_has_a_place_for_each_section(name, request):
-    if name in ("turns", "locks"):
+    if name in ("asgi", "turns", "locks"):
         request.applymarker(
             pytest.mark.xfail(reason="the manual has yet to describe it", strict=True)
         )
@@ -132,6 +132,13 @@ def test_the_headline_runs_and_counts_trips():
     assert "| Django | Django sessions | PostgreSQL | 1 | 4 |" in output
 
 
+def test_fastapi_is_measured_beside_starsessions():
+    require("redis-server")
+    output = benchmark("asgi")
+    assert "| FastAPI | zero, drop-in | Redis | 1 | 2 |" in output
+    assert "| FastAPI | starsessions | Redis | 2 | 2 |" in output
+
+
 def test_the_other_sections_run():
     require("redis-server")
     output = benchmark("network profile keys lost turns locks -o flask -o redis")
@@ -155,6 +162,7 @@ def test_growth_runs_on_every_store():
     ("arguments", "expected"),
     [
         ("cpu flask sqlite form --library floor", r"[1-9][\d,.]+ µs of processor time"),
+        ("cpu fastapi sqlite page", r"[1-9][\d,.]+ µs of processor time"),
         ("functions django sqlite page --top 999", r"\| 1.0 \|.*/views.py:\d+ page \|"),
     ],
 )
