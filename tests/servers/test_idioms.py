@@ -94,7 +94,10 @@ def test_a_poll_served_just_after_a_login_leaves_its_cookie_alone(framework, mod
             assert browser.cookie != old
 
             late = server.request(poll, cookie=old)
-            assert (late.status, late.text, late.headers["Set-Cookie"]) == (200, "null", None)
+            # In the drop-in, the old id still reads the session as it was before the login.
+            text = "true" if (mode, poll) == ("drop-in", "/get/first") else "null"
+            assert (late.status, late.text, late.headers["Set-Cookie"]) == (200, text, None)
+            assert server.request(f"/get/{user_key}", cookie=old).text == "null"
             assert browser.get(f"/get/{user_key}") == "ann"
             assert browser.get("/get/first") is True
             for key in "polled", "cart", "quantities":
