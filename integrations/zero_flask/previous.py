@@ -1,9 +1,11 @@
 """The interface that the application had: Flask's own, Flask-Session's, or one of its own."""
 
+import logging
 import struct
 import time
 from contextlib import suppress
 from datetime import UTC, timedelta
+from pickle import UnpicklingError
 from typing import Any
 
 from flask import Flask
@@ -16,12 +18,23 @@ from zero_middleware.adapter import FrameworkRules, OldEngine, OldSession, Term
 
 from .interfaces import is_flask_session
 
+logger = logging.getLogger("zero_middleware")
+
+#: In bytes, the lengths of Flask-Session's keys that can go on as our ids.
+_ID_LENGTHS = range(15, 151)
+
 
 def engine_of(app: Flask, interface: Any, rules: FrameworkRules) -> OldEngine:
+    keeps = rules.runtime.settings.keep_previous
     if is_flask_session(interface):
+        if keeps and getattr(interface, "sid_length", 0) not in _ID_LENGTHS:
+            raise ConfigError(
+                "keep_previous: it needs Flask-Session 0.7 or later, with a SESSION_ID_LENGTH from"
+                f" {_ID_LENGTHS[0]} to {_ID_LENGTHS[-1]}"
+            )
         return _FlaskSession(app, interface, rules)
     is_flasks = isinstance(interface, SecureCookieSessionInterface)
-    if rules.runtime.settings.keep_previous and not is_flasks:
+    if keeps and not is_flasks:
         raise ConfigError(
             "keep_previous: it works with Flask's own session and with Flask-Session, not with"
             f" {type(interface).__name__}"
@@ -41,8 +54,12 @@ class _Interface(OldEngine):
 
     def _open(self, cookie: str) -> Any:
         environ = create_environ() | {"HTTP_COOKIE": f"{self.cookie_name()}={cookie}"}
-        with self._app.app_context():
-            return self._interface.open_session(self._app, self._app.request_class(environ))
+        try:
+            with self._app.app_context():
+                return self._interface.open_session(self._app, self._app.request_class(environ))
+        except (AttributeError, ImportError, UnpicklingError) as error:  # How unpickling fails.
+            logger.warning("A previous session cannot be read, and counts as missing: %r", error)
+            return None
 
     def _old(self, session: Any, left: float | None) -> OldSession:
         """If it is not known how much life is ``left``, the session gets a whole one."""

@@ -6,7 +6,8 @@
 * Any other signed cookie may be several strangers', so it is copied each time that it comes.
 
 A mark in the store outlasts both sessions, so that the old cookie cannot undo a logout. With
-``keep_previous`` the marks are not read, since the previous engine hears of each logout itself.
+``keep_previous``, a key gets no mark, since its engine hears of each logout. A signed cookie's mark
+is then not read, since an old worker may sign the same cookie again for a new login.
 """
 
 from ..stores import Change, Outcome
@@ -37,10 +38,15 @@ def _migrate(directory: Directory, previous: PreviousEngine, cookie: str) -> lis
         return []
     derived, keeps = directory.signer.derived_ids(identity), directory.settings.keep_previous
     origin, own = derived[0].handle, _adopted(directory, previous, cookie)
-    ids, until = [own, *derived] if own else derived, directory.migrated_until(origin)
-    if not keeps and until is not None and (until == NEVER or directory.clock() >= until):
+    ids = [own, *derived] if own else derived
+    until = None if keeps and previous.is_signed else directory.migrated_until(origin)
+    if until is not None and (until == NEVER or directory.clock() >= until):
         return ids if until == NEVER else []  # Migrated before: it opens that session or none.
-    if (old := previous.load(cookie)) is None or directory.is_barred(old):
+    if (old := previous.load(cookie)) is None:
+        return []
+    if directory.is_barred(old):
+        if kept := directory.kept_engine:
+            kept.delete(cookie)  # Or an old worker's next save would pass for a new login.
         return []
     if previous.is_signed and old.user is None:
         return [_copy(directory, old, origin)]
@@ -48,12 +54,13 @@ def _migrate(directory: Directory, previous: PreviousEngine, cookie: str) -> lis
     state, now = unpack(record), directory.clock()
     if keeps and previous.is_signed and state and not state.is_opened_by(ids[0].tokens):
         return [_copy(directory, old, origin)]
-    # With ``keep_previous``, old workers may have kept it alive for longer than ours lasted.
-    has_expired = keeps and state and state.token and now >= directory.end_of(state)
+    # Old workers may have kept it alive for longer than ours lasted.
+    has_expired = state and state.is_opened_by(ids[0].tokens) and now >= directory.end_of(state)
     if state is None or has_expired:
         twins = derived[0].tokens[:1] if own else ()  # What a worker of release 0.2 looks for.
         _store(directory, ids[0], old, origin if previous.is_signed else None, record, twins)
-    directory.mark_migrated(origin, NEVER, only_if_unmarked=True)
+    if not directory.kept_engine:
+        directory.mark_migrated(origin, NEVER, only_if_unmarked=True)
     return ids
 
 

@@ -46,6 +46,11 @@ def _shared(records: Mapping[str, bytes]) -> dict[str, bytes]:
     return {k: v for k, v in records.items() if k and "/" not in k and k not in BOOKKEEPING}
 
 
+def _shown(records: Mapping[str, bytes]) -> dict[str, bytes]:
+    """What the previous engine is given."""
+    return _shared(records) | {key: records[key] for key in records.keys() & {ORDER}}
+
+
 def _digest(records: Mapping[str, bytes] | None) -> str:
     shared = None if records is None else sorted(_shared(records).items())
     return sha256(msgpack.packb(shared)).hexdigest()[:16]
@@ -105,8 +110,7 @@ def push(directory: Directory, previous: PreviousEngine, id: SessionId) -> None:
         if digest is not None and previous.load(str(cookie)) is None:
             directory.end(id.handle)  # An old worker has logged it out meanwhile.
             return
-        shown = _shared(records) | {key: records[key] for key in records.keys() & {ORDER}}
-        previous.save(id.cookie, shown, _term(state, directory.clock()))
+        previous.save(id.cookie, _shown(records), _term(state, directory.clock()))
         if cookie not in (None, id.cookie):
             previous.delete(cookie)
         change = Change({MIRROR: note(id.cookie, previous.load(id.cookie))})
@@ -146,7 +150,7 @@ def companion_ids(credentials: Credentials, previous: PreviousEngine) -> list[Se
     if not (ids := directory.signer.verify(None, value)):
         return None
     id = ids[0]._replace(migrated=not directory.settings.keep_previous)
-    cookie = next(iter(credentials.values(previous.cookie_name())), "")
+    cookie = _signed_cookie(credentials, previous)
     old, records = previous.load(cookie), directory.store.read_all(id.bucket)
     state = unpack(records.get(STATE))
     if state is None or (state.token and directory.clock() >= directory.end_of(state)):
@@ -155,7 +159,9 @@ def companion_ids(credentials: Credentials, previous: PreviousEngine) -> list[Se
         return [id]
     if state.is_opened_by(id.tokens):
         if old and directory.rules.has_same_login(records, old.records):
-            _replace(directory, id, old, sha256(cookie.encode(errors="replace")).digest())
+            # Requests that bring this pair of cookies together make the change once.
+            pair = f"{cookie}~{digest}".encode(errors="replace")
+            _replace(directory, id, old, sha256(pair).digest())
             return [id]
         directory.end(id.handle)  # An old worker has logged the browser in or out.
     return None
@@ -163,17 +169,45 @@ def companion_ids(credentials: Credentials, previous: PreviousEngine) -> list[Se
 
 def is_stale(credentials: Credentials, records: Mapping[str, bytes]) -> bool:
     """Whether the browser's two cookies lack something of the session."""
-    return credentials.companion()[1] != _digest(records)
+    previous, digest = credentials.directory.rules.previous, _digest(records)
+    if previous is None or credentials.companion()[1] != digest:
+        return True
+    # This request may have undone a change that an old worker made to the signed cookie.
+    old = previous.load(_signed_cookie(credentials, previous))
+    return old is None or _digest(old.records) != digest
 
 
 def signed_pair(
     credentials: Credentials, previous: PreviousEngine, live: Live, records: Mapping[str, bytes]
 ) -> tuple[str | None, str]:
     """The values of the signed cookie, which is None if it must stay, and of its companion."""
-    shown = _shared(records) | {key: records[key] for key in records.keys() & {ORDER}}
-    cookie = previous.save("", shown, _term(live.state, credentials.directory.clock()))
-    if not (fits := len(cookie) <= _LONGEST_COOKIE):
-        logger.warning("A session is too large for the signed cookie, so old workers lack changes.")
-        cookie = next(iter(credentials.values(previous.cookie_name())), "")
-    old = previous.load(cookie)
-    return cookie if fits else None, f"{live.id.cookie}~{_digest(old.records if old else None)}"
+    directory = credentials.directory
+    term, brought = _term(live.state, directory.clock()), _signed_cookie(credentials, previous)
+    old = previous.load(brought)
+    cookie: str | None = brought  # To sign it again would start its life again.
+    if not (old and _digest(old.records) == _digest(records) and _lasts(old, term)):
+        cookie = previous.save("", shown := _shown(records), term)
+        if len(cookie) > _LONGEST_COOKIE:
+            logger.warning(
+                "A session is too large for the signed cookie, so old workers lack some."
+            )
+            is_enough = old and directory.rules.has_same_login(old.records, records)
+            cookie = None if is_enough else _what_fits(previous, shown, term)
+        old = old if cookie is None else previous.load(cookie)
+    return cookie, f"{live.id.cookie}~{_digest(old.records if old else None)}"
+
+
+def _signed_cookie(credentials: Credentials, previous: PreviousEngine) -> str:
+    return next(iter(credentials.values(previous.cookie_name())), "")
+
+
+def _lasts(old: PreviousSession, term: Term) -> bool:
+    return old.term.seconds > term.seconds - 1  # A signature's time is in whole seconds.
+
+
+def _what_fits(previous: PreviousEngine, records: dict[str, bytes], term: Term) -> str:
+    """A signed cookie without the largest values, since a login or logout must get through."""
+    keys = sorted(records, key=lambda key: len(records[key]))
+    while len(cookie := previous.save("", {k: records[k] for k in keys}, term)) > _LONGEST_COOKIE:
+        keys = keys[: len(keys) * 9 // 10]
+    return cookie

@@ -1,141 +1,38 @@
 """``previous_sessions``: the sessions of each library that an app may have had become ours."""
 
-import time
-from contextlib import ExitStack
 from datetime import timedelta
-from types import SimpleNamespace
 
 import pytest
 from asgiref.sync import async_to_sync
-from cachelib import SimpleCache
 from django.http import HttpResponse
 from django.test import AsyncClient
-from flask_session import Session
-from flask_sqlalchemy import SQLAlchemy
 
 from zero_middleware import ConfigError
 
-from ..support.session_apps import DROP_IN, ONE_LINE, OUR_RULES, STOCK, Jar, app_maker
+from ..support.session_apps import DROP_IN, ONE_LINE, OUR_RULES, Jar
+from ..support.switching import (
+    DJANGO,
+    ENGINES,
+    FLASK,
+    LIFE,
+    MARKS,
+    SERVER_SIDE,
+    SIGNED,
+    add,
+    cart,
+    old_login,
+    only,
+    replay,
+    sessions_of,
+    user,
+)
 
-pytestmark = [
-    pytest.mark.django_db,
-    pytest.mark.filterwarnings("ignore::DeprecationWarning:flask_session"),
-    pytest.mark.filterwarnings("ignore:.*(use_signer|FileSystemSessionInterface)"),
-]
-
-LIFE = 10_000
-ENGINES = "django.contrib.sessions.backends."
-SERVER_SIDE = ["cachelib", "filesystem", "redis", "sqlalchemy"]
-FLASK = [f"flask {each}" for each in ("cookie", *SERVER_SIDE)]
-FLASK += [f"flask {each} signer" for each in SERVER_SIDE]
-DJANGO = [f"django {each}" for each in ("db", "cached_db", "cache", "file", "signed_cookies")]
-DJANGO += ["django cache redis"]
-SIGNED = ["flask cookie", "django signed_cookies"]
-
-
-def only(*kinds):
-    return pytest.mark.parametrize("switch", kinds, indirect=True)
-
-
-def flask_session(kind, stack, folder, redis):
-    """What sets up Flask-Session on an app, each time with the same storage."""
-    cache = SimpleCache()
-
-    def set_up(app):
-        app.config.update(
-            SESSION_TYPE=kind[1],
-            SESSION_USE_SIGNER="signer" in kind,
-            SESSION_CACHELIB=cache,
-            SESSION_FILE_DIR=str(folder),
-            SESSION_REDIS=redis and redis.client,
-            SQLALCHEMY_DATABASE_URI=f"sqlite:///{folder}/old.db",
-        )
-        if "sqlalchemy" in kind:
-            app.config["SESSION_SQLALCHEMY"] = db = SQLAlchemy(app)
-            with app.app_context():
-                stack.callback(db.engine.dispose)
-        Session(app)
-
-    return set_up
-
-
-@pytest.fixture(params=FLASK + DJANGO)
-def switch(request, one_clock, tmp_path):
-    """Makes the ``old`` app and the ``new``. ``wait`` passes time, for Redis too."""
-    kind, clock = request.param.split(), one_clock
-    clock.now = time.time()
-    redis = request.getfixturevalue("redis_server") if "redis" in kind else None
-    with ExitStack() as stack:
-        make = app_maker(kind[0], stack, clock)
-        set_up = flask_session(kind, stack, tmp_path, redis)
-
-        def app(mode, life=LIFE, config=(), **ours):
-            if kind[0] == "flask":
-                given, previous = {"PERMANENT_SESSION_LIFETIME": life}, True
-                if "cookie" not in kind:
-                    ours["before"] = set_up
-            else:
-                given = {"SESSION_COOKIE_AGE": life, "SESSION_FILE_PATH": str(tmp_path)}
-                previous = ENGINES + kind[1]
-                if redis:
-                    backend = "django.core.cache.backends.redis.RedisCache"
-                    given["CACHES"] = {"default": {"BACKEND": backend, "LOCATION": redis.url}}
-                if mode == STOCK:
-                    given["SESSION_ENGINE"] = previous
-            return make(mode, given | dict(config), **{"previous_sessions": previous, **ours})
-
-        def wait(seconds):
-            clock.advance(seconds)
-            make.store.purge(1000)
-            for key in redis.client.keys() if redis else ():
-                redis.client.expire(key, redis.client.ttl(key) - seconds)
-
-        yield SimpleNamespace(
-            old=lambda **options: app(STOCK, **options),
-            new=lambda mode=DROP_IN, **options: app(mode, **options),
-            wait=wait,
-            clock=clock,
-            store=make.store,
-            framework=kind[0],
-            is_signed=request.param in SIGNED,
-        )
+pytestmark = MARKS
 
 
 @pytest.fixture(params=[DROP_IN, OUR_RULES])
 def mode(request):
     return request.param
-
-
-def old_login(switch, user="7", persistent=True, then=lambda r: None):
-    def view(r):
-        r.login(user)
-        r.session.update({"cart": ["tea", {"n": 2}], "a/b é": None})
-        if switch.framework == "flask":
-            r.session.permanent = persistent
-        elif not persistent:
-            r.session.set_expiry(0)
-        then(r)
-
-    jar = Jar(switch.clock)
-    switch.old().value(jar, view)
-    return jar
-
-
-def user(r):
-    return r.user()
-
-
-def replay(app, jar):
-    """Who the cookies are, for someone who keeps them past their end."""
-    header = "; ".join(f"{name}={jar[name]}" for name in jar.cookies)
-    answer = app.send(user, header)
-    assert answer.status == 200
-    return answer.value
-
-
-def sessions_of(app, name):
-    with app.runtime.context() as gc:
-        return gc.sessions.list(name)
 
 
 def test_the_data_and_the_user_come_along(switch, mode):
@@ -348,3 +245,97 @@ def test_nothing_is_carried_over_unless_asked_for(switch):
 def test_a_bad_setting_is_refused_with_advice(switch, mode, value, advice):
     with pytest.raises(ConfigError, match=advice):
         switch.new(mode, previous_sessions=value)
+
+
+def old_guest(switch, **values):
+    jar = Jar(switch.clock)
+    switch.old().value(jar, lambda r: r.session.update(values))
+    return jar
+
+
+@pytest.mark.parametrize("who", ["guest", "user"])
+def test_the_old_cookie_works_for_as_long_as_the_browser_has_no_other(switch, who):
+    jar = old_login(switch) if who == "user" else old_guest(switch, cart=["tea", {"n": 2}])
+    app = switch.new()
+    app.go(jar, lambda r: None, method="HEAD")
+    app.go(jar, cart, status=500) if switch.framework == "django" else app.send(cart, jar)
+    for _ in range(3):
+        assert app.send(cart, jar).value == ["tea", {"n": 2}]  # Its answer is lost.
+        switch.wait(900)
+    app.value(jar, add("jam"))
+    assert app.value(jar, cart) == ["tea", {"n": 2}, "jam"]
+
+
+@only(*SIGNED)
+def test_a_users_signed_cookie_stops_a_minute_after_the_browser_shows_ours(switch):
+    jar = old_login(switch)
+    kept, app = jar.copy(), switch.new()
+    assert app.value(jar, user) == app.value(jar, user) == "7"
+    switch.wait(50)
+    assert replay(app, kept) == "7"
+    switch.wait(20)
+    assert replay(app, kept) is None
+    assert app.value(jar, user) == "7"
+
+
+@only(*SIGNED)
+@pytest.mark.parametrize("keep_previous", [False, True])
+@pytest.mark.parametrize("values", [{"cart": []}, {"logged_in": True}, {"user": "guest"}], ids=str)
+def test_strangers_with_one_cookie_stay_apart_through_a_login(switch, values, keep_previous):
+    one = old_guest(switch, **values)
+    other, late, app = one.copy(), one.copy(), switch.new(keep_previous=keep_previous)
+    assert app.data(one) == app.data(other) == values
+    app.value(one, lambda r: (r.login("7"), r.session.update({"card": "4242"})))
+    app.value(other, lambda r: r.session.update({"town": "Ely"}))
+    assert app.data(one) == {**values, "card": "4242"}
+    assert (app.data(other), app.value(other, user)) == ({**values, "town": "Ely"}, None)
+    assert (app.data(late), app.value(late, user)) == (values, None)
+
+
+@only(*SIGNED)
+def test_a_logout_bars_the_guests_cookie_that_the_session_was_copied_from(switch):
+    jar = old_guest(switch, address="1 Tea Lane")
+    kept, app = jar.copy(), switch.new()
+    app.value(jar, lambda r: r.login("7"))
+    app.value(jar, lambda r: r.logout())
+    assert app.data(kept) == {}
+
+
+def key(r):
+    return r.session.sid if hasattr(r.session, "sid") else r.session.session_key
+
+
+@only(*SERVER_SIDE)
+@pytest.mark.parametrize("keep_previous", [False, True])
+def test_a_key_stays_until_it_is_rotated(switch, keep_previous):
+    jar = old_guest(switch, cart=["tea"])
+    before, kept = switch.old().value(jar, key), jar.copy()
+    app = switch.new(keep_previous=keep_previous)
+    for view in cart, add("jam"), lambda r: r.session.pop("cart", None), add("pie"):
+        app.value(jar, lambda r: r.session.update({"seen": True}))
+        assert app.value(jar, lambda r, view=view: (view(r), key(r))[1]) == before
+        switch.wait(3000)
+    app = switch.new(previous_sessions=False)
+    assert (app.value(jar, key), app.value(jar, cart)) == (before, ["pie"])
+    if switch.framework == "flask":
+        app.value(jar, lambda r: app.app.session_interface.regenerate(r.session))
+    else:
+        app.value(jar, lambda r: r.session.cycle_key())
+    assert app.value(jar, key) != before
+    assert (app.value(jar, cart), app.send(cart, kept).value) == (["pie"], None)
+
+
+@only(*SERVER_SIDE)
+def test_a_key_that_the_old_engine_never_gave_is_not_taken_up(switch):
+    app, made_up = switch.new(), "q" * 32
+    answer = app.send(add("tea"), f"{app.cookie_name}={made_up}")
+    assert made_up not in answer.cookies[app.cookie_name].value
+    assert app.send(cart, f"{app.cookie_name}={made_up}").value is None
+
+
+def test_the_old_engine_is_only_read(switch):
+    jar = old_login(switch)
+    kept, app = jar.copy(), switch.new()
+    app.value(jar, add("jam"))
+    app.value(jar, lambda r: r.logout())
+    assert switch.old().value(kept, lambda r: (user(r), cart(r))) == ("7", ["tea", {"n": 2}])
