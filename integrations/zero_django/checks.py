@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from django.apps import apps
@@ -42,13 +42,19 @@ def _middleware_problems() -> Iterator[checks.CheckMessage]:
             )
 
 
+def _has_sessions(names: Iterable[str]) -> bool:
+    """An app may be listed by its package or by its config class."""
+    return any(f"{name}.".startswith("django.contrib.sessions.") for name in names)
+
+
 def _tenant_problems(namespace: object) -> Iterator[checks.CheckMessage]:
     """django-tenants keeps sessions for each schema, unless they are only among the shared apps."""
-    app, by_type = "django.contrib.sessions", getattr(settings, "TENANT_TYPES", {})
+    by_type = getattr(settings, "TENANT_TYPES", {})
     tenant_apps = [*getattr(settings, "TENANT_APPS", ())]
     tenant_apps += [each for kind in by_type.values() for each in kind.get("APPS", ())]
     by_cache = any("tenant" in str(each.get("KEY_FUNCTION")) for each in settings.CACHES.values())
-    are_shared = app in getattr(settings, "SHARED_APPS", ()) and app not in tenant_apps
+    shared_apps = getattr(settings, "SHARED_APPS", ())
+    are_shared = _has_sessions(shared_apps) and not _has_sessions(tenant_apps)
     if engine_mode() and tenant_apps and not callable(namespace) and (by_cache or not are_shared):
         yield checks.Error(
             "This project has tenants, and they would share sessions: one tenant's cookie would log"
@@ -64,10 +70,13 @@ def check_settings(**kwargs: object) -> list[checks.CheckMessage]:
 
 
 def _settings_problems() -> Iterator[checks.CheckMessage]:
+    keeps_previous = False
     with warnings.catch_warnings(record=True) as near_misses:
         warnings.simplefilter("always", UserWarning)
         try:
-            yield from _tenant_problems(build_runtime().settings.namespace)
+            ours = build_runtime().settings
+            keeps_previous = ours.keep_previous
+            yield from _tenant_problems(ours.namespace)
         except ConfigError as error:
             yield checks.Error(str(error), id="zero.E001")
     for warning in near_misses:
@@ -90,7 +99,11 @@ def _settings_problems() -> Iterator[checks.CheckMessage]:
             hint='For a lifetime that slides, set SESSION_ENGINE = "zero_django.drop_in".',
             id="zero.W003",
         )
-    if engine_mode() == DROP_IN and apps.is_installed("django.contrib.sessions"):
+    if (
+        engine_mode() == DROP_IN
+        and apps.is_installed("django.contrib.sessions")
+        and not keeps_previous
+    ):
         yield checks.Warning(
             "The Session model of django.contrib.sessions is no longer used, so deleting rows"
             " of django_session logs nobody out.",

@@ -54,7 +54,7 @@ class Setup:
             )
         self._find_previous()
         if self._interface:
-            warn_of_replacing(self._previous)
+            warn_of_replacing(self._previous, keeps_cookie_rules=self._mode == DROP_IN)
             app.session_interface = self._interface
         self._read = self._watched()
 

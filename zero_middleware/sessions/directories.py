@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from hashlib import sha256
+from uuid import UUID
 
 from ..config.settings import NAME, Settings
 from ..errors import ConfigError, ZeroError, excerpt
@@ -48,7 +49,7 @@ class Directories:
             ) from error
 
     def named(self, name: object) -> Directory:
-        if not isinstance(name, str | int) or name == "":
+        if not isinstance(name, str | int | UUID) or isinstance(name, bool) or name == "":
             raise ConfigError(f"namespace: expected text that names a tenant, not {excerpt(name)}")
         if not re.fullmatch(NAME, namespace := str(name)):  # It may be a visitor's Host header.
             namespace = sha256(namespace.encode(errors="surrogatepass")).hexdigest()
