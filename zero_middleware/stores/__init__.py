@@ -1,6 +1,6 @@
 """Where the persistent zones keep their records, and the interface for a store of your own."""
 
-from .base import PEEK_BYTES, PEEK_RECORDS, Change, Finding, Outcome, Peeked, Store
+from .base import PEEK_BYTES, PEEK_RECORDS, Change, Finding, Found, Outcome, Peeked, Store
 from .memory import MemoryStore
 from .postgres import PostgresStore
 from .redis import RedisStore
@@ -11,6 +11,7 @@ __all__ = [
     "PEEK_RECORDS",
     "Change",
     "Finding",
+    "Found",
     "MemoryStore",
     "Outcome",
     "Peeked",

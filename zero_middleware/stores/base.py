@@ -1,8 +1,10 @@
 """The store interface: named buckets of records, changed atomically, with locks."""
 
+import heapq
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import islice, takewhile
 from typing import Literal, NamedTuple
 
 from ..errors import StoreError
@@ -26,10 +28,13 @@ _BUILT_ON = {
     "commit_and_end_turn": {"commit", "end_turn"},
     "read_each": {"read"},
     "commit_each": {"commit"},
+    "find_buckets": {"buckets"},
 }
 
 #: What ``peek`` gives: the records, and whether they name every key of the bucket.
 Peeked = tuple[dict[str, bytes | None], bool]
+#: What ``find_buckets`` gives: names without their prefix, and a cursor if more may follow.
+Found = tuple[list[str], str | None]
 
 
 class Finding(NamedTuple):
@@ -147,6 +152,16 @@ class Store(ABC):
         """``commit`` to any number of buckets. Each change is atomic, and the whole is not."""
         return [self.commit(bucket, change) for bucket, change in changes]
 
+    def find_buckets(self, prefix: str, cursor: str, count: int) -> Found:
+        """About ``count`` of the ``buckets`` that start with ``prefix``, in no certain order.
+
+        The first cursor is "". Following the cursors gives each bucket that is there throughout at
+        least once, though some calls may give none. A cursor may be any text, since it comes back
+        in a URL. One that the store did not give starts somewhere, and is no error.
+        """
+        names = (name for name, _ in self.buckets() if name.startswith(prefix))
+        return first_found(from_cursor(names, prefix, cursor, count), prefix, count)
+
     def examine(self) -> Iterator[Finding]:
         """What in this store's set-up would break a guarantee."""
         return iter(())
@@ -163,6 +178,18 @@ class Store(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of connections and files. The next call opens them again."""
+
+
+def from_cursor(names: Iterable[str], prefix: str, cursor: str, count: int) -> list[str]:
+    """What ``first_found`` needs, for a store that cannot read its buckets in order."""
+    return heapq.nsmallest(count + 1, (name for name in names if name >= prefix + cursor))
+
+
+def first_found(in_order: Iterable[str], prefix: str, count: int) -> Found:
+    """The answer of ``find_buckets``, given the buckets from ``prefix + cursor`` on."""
+    matching = takewhile(lambda name: name.startswith(prefix), in_order)
+    names = [name.removeprefix(prefix) for name in islice(matching, count + 1)]
+    return names[:count], names[count] if len(names) > count else None
 
 
 def check_format(found: object, where: str) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import msgpack
 
 from ...errors import ConfigError
-from ..base import Change, Finding, Outcome, Peeked, Store
+from ..base import Change, Finding, Found, Outcome, Peeked, Store, first_found
 from ..leases import Lease, Leases
 from . import findings
 from .values import FALSE, FLOAT8, INT8, OF_FLOAT8, OF_INT8, TRUE, array, column, names
@@ -196,7 +196,13 @@ class PostgresStore(Store):
         self._call("CALL zero_release($1, $2, $3)", values)
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
-        start = b""
+        return self._buckets_from(b"")
+
+    def find_buckets(self, prefix: str, cursor: str, count: int) -> Found:
+        buckets = self._buckets_from((prefix + cursor).encode())
+        return first_found((name for name, _ in buckets), prefix, count)
+
+    def _buckets_from(self, start: bytes) -> Iterator[tuple[str, float | None]]:
         while (page := self._call("SELECT * FROM zero_buckets($1)", (start,))).ntuples:
             now = self._clock()
             for bucket, due in zip(column(page), column(page, 1), strict=True):

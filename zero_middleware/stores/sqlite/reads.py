@@ -15,9 +15,9 @@ KEYS = f"SELECT key FROM zero_records WHERE {PREFIXED} ORDER BY key"
 AROUND = " UNION ALL ".join(
     f"SELECT * FROM ({RECORDS} AND key {side} ? ORDER BY key LIMIT ?)" for side in (">=", "<")
 )
-BUCKETS_AFTER = (
+BUCKETS_FROM = (
     "SELECT bucket, at FROM"
-    " (SELECT DISTINCT bucket FROM zero_records WHERE bucket > ? ORDER BY bucket LIMIT 1000)"
+    " (SELECT DISTINCT bucket FROM zero_records WHERE bucket >= ? ORDER BY bucket LIMIT 1000)"
     " LEFT JOIN zero_expiry USING (bucket) ORDER BY bucket"
 )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from sqlite3 import Connection
 
 from ...errors import StoreError
-from ..base import Change, Finding, Outcome, Store
+from ..base import Change, Finding, Found, Outcome, Store, first_found
 from . import findings, locks, reads, writes
 from .file import SQLiteFile
 from .log import LOG_PAGES
@@ -113,13 +113,18 @@ class SQLiteStore(Store):
         self._turns.end(bucket, holder)
 
     def buckets(self) -> Iterator[tuple[str, float | None]]:
-        last = ""
-        while page := self._file.query(reads.BUCKETS_AFTER, (last,)):
+        return self._buckets_from("")
+
+    def find_buckets(self, prefix: str, cursor: str, count: int) -> Found:
+        return first_found((name for name, _ in self._buckets_from(prefix + cursor)), prefix, count)
+
+    def _buckets_from(self, start: str) -> Iterator[tuple[str, float | None]]:
+        while page := self._file.query(reads.BUCKETS_FROM, (start,)):
             now = self._clock()
             for bucket, at in page:
                 if at is None or at > now:
                     yield bucket, None if at is None else at - now
-            last = page[-1][0]
+            start = page[-1][0] + "\0"
 
     def purge(self, limit: int) -> int:
         if not self._has_backlog and not self._file.query(_ANY_DUE, (self._clock(),)):
