@@ -17,6 +17,7 @@ from ..lifecycle.runtime import FIXED_KEYS, Runtime
 from ..lifecycle.streams import AsyncStream, Stream
 from ..sessions.cookie import Cookie
 from ..sessions.lifetime import Term
+from ..sessions.roster import Roster, RosterEntry, RosterPage
 from ..sessions.session import Session
 from ..sessions.state import NEVER
 from ..stores.urls import open_store, sqlite_path
@@ -66,6 +67,9 @@ __all__ = [
     "Reads",
     "Renewals",
     "Reply",
+    "Roster",
+    "RosterEntry",
+    "RosterPage",
     "Runtime",
     "Session",
     "SessionDict",

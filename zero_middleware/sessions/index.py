@@ -4,7 +4,7 @@ from contextlib import suppress
 from hashlib import sha256
 
 from ..errors import StoreError
-from ..stores import Change, Store
+from ..stores import Change, Found, Store
 from .state import NEVER
 
 #: How many entries a login looks at. It adds one, so the dead never pile up.
@@ -22,8 +22,19 @@ class Index:
         self._namespace = namespace
 
     def _bucket(self, user: str, kind: str = "sessions-of") -> str:
-        digest = sha256(user.encode(errors="surrogatepass")).hexdigest()[:32]
-        return f"{self._namespace}:{kind}:{digest}"
+        return self._prefix(kind) + digest_of(user)
+
+    def _prefix(self, kind: str = "sessions-of") -> str:
+        return f"{self._namespace}:{kind}:"
+
+    def digests(self, cursor: str, count: int) -> Found:
+        """Those of about ``count`` users who have entries. Only a session's state has their id."""
+        return self._store.find_buckets(self._prefix(), cursor, count)
+
+    def handles_from(self, digest: str, start: str, count: int) -> list[str]:
+        """Up to ``count`` of one user's, in order."""
+        entries = self._store.records_from(self._prefix() + digest, start, count)
+        return sorted(handle for handle in entries if handle >= start)
 
     def handles(self, user: str) -> list[str]:
         return self._store.keys(self._bucket(user), "")
@@ -49,6 +60,11 @@ class Index:
     def barred_at(self, user: str) -> float | None:
         (record,) = self._store.read(self._bucket(user, "revoked"), ("",))
         return None if record is None else NEVER if record == b"1" else float(record)  # 0.2's.
+
+
+def digest_of(user: str) -> str:
+    """What stands for a user in the name of a bucket."""
+    return sha256(user.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
 def _is_past(deadline: bytes, now: float) -> bool:
