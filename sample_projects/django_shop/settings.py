@@ -9,8 +9,13 @@ ALLOWED_HOSTS = ["localhost", "127.0.0.1"]
 ROOT_URLCONF = "django_shop.urls"
 
 INSTALLED_APPS = ["zero_django"]  # Only for "manage.py zero" and the system checks.
-MIDDLEWARE = ["django.middleware.csrf.CsrfViewMiddleware"]
-MIDDLEWARE += ["zero_django.ZeroMiddleware"]
+MIDDLEWARE = [
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "zero_django.ZeroMiddleware",
+]
+SESSION_ENGINE = "zero_django.drop_in"
+ZERO_LOGIN_KEYS = ["user_id"]  # With django.contrib.auth, there is no need for this.
 ZERO_CONFIG = {"/config/framework": "Django"}
 ZERO_RECORD_DEVICES = True
 
@@ -18,6 +23,11 @@ TEMPLATES = [
     {
         "BACKEND": "django.template.backends.django.DjangoTemplates",
         "DIRS": [shop_common.FOLDER / "templates"],
-        "OPTIONS": {"context_processors": ["django.template.context_processors.request"]},
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django_shop.views.session_for_templates",
+            ]
+        },
     }
 ]

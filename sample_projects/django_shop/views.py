@@ -9,22 +9,30 @@ from shop_common import accounts
 from zero_django import conditional
 
 
+def session_for_templates(request):
+    """Flask gives its templates ``session``, and the two shops share theirs."""
+    return {"session": request.session}
+
+
 def index(request):
-    return render(request, "index.html", shop.storefront(request.gc))
+    storefront = shop.storefront(request.gc, request.session.get("cart", {}))
+    return render(request, "index.html", storefront)
 
 
 @require_POST
 def add_to_cart(request):
-    item = request.gc.zget("/request/params/item")
+    item = request.POST.get("item")
     if item not in shop.PRODUCTS:
         raise BadRequest("No such product.")
-    request.gc.zpost("/user/cart", [item])  # Atomic, however many tabs are adding.
+    cart = request.session.get("cart", {})
+    cart[item] = cart.get(item, 0) + 1
+    request.session["cart"] = cart
     return redirect("index")
 
 
 @require_POST
 def empty_cart(request):
-    request.gc.zdelete("/user/cart")
+    request.session["cart"] = {}
     return redirect("index")
 
 
@@ -54,14 +62,14 @@ def product(request, slug):
 
 @require_POST
 def sign_in(request):
-    if not accounts.sign_in(request.gc):
+    if not accounts.sign_in(request.session, request.POST.get("name", "")):
         return render(request, "devices.html", {"error": accounts.BAD_NAME}, status=400)
     return redirect("devices")
 
 
 @require_POST
 def sign_out(request):
-    request.gc.logout()
+    request.session.flush()
     return redirect("index")
 
 

@@ -1,36 +1,40 @@
-"""A tea shop in Flask, with its cart in /user."""
+"""A tea shop in Flask, on the drop-in."""
 
-from flask import Flask, abort, redirect, render_template, request, url_for
+from flask import Flask, abort, redirect, render_template, request, session, url_for
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 import shop_common as shop
 from shop_common import accounts
 from zero_flask import Zero, conditional
+
+from . import cart
+
+SECRET_KEY = "not secret: for this sample only"
+
+
+def on_flasks_own_session():
+    """The same cart without ``Zero``, to compare with."""
+    app = Flask(__name__)
+    app.config.update(SECRET_KEY=SECRET_KEY, SESSION_COOKIE_NAME="flask_own_session")
+    app.register_blueprint(cart.views)
+    return app
 
 
 def create_app(**settings):
     app = Flask(
         __name__, template_folder=shop.FOLDER / "templates", static_folder=shop.FOLDER / "static"
     )
+    app.config["SECRET_KEY"] = SECRET_KEY
     app.config["ZERO_CONFIG"] = {"/config/framework": "Flask"}
     app.config["ZERO_RECORD_DEVICES"] = True
-    Zero(app, **settings)
+    Zero(app, session="drop-in", **settings)
+    app.register_blueprint(cart.views)
+    app.wsgi_app = DispatcherMiddleware(app.wsgi_app, {"/flask-own": on_flasks_own_session()})
 
     @app.get("/")
     def index():
-        return render_template("index.html", **shop.storefront(request.gc))
-
-    @app.post("/cart")
-    def add_to_cart():
-        item = request.gc.zget("/request/params/item")
-        if item not in shop.PRODUCTS:
-            abort(400)
-        request.gc.zpost("/user/cart", [item])  # Atomic, however many tabs are adding.
-        return redirect(url_for("index"), 303)
-
-    @app.post("/cart/empty")
-    def empty_cart():
-        request.gc.zdelete("/user/cart")
-        return redirect(url_for("index"), 303)
+        storefront = shop.storefront(request.gc, session.get("cart", {}))
+        return render_template("index.html", has_race=True, **storefront)
 
     @app.get("/products/<slug>/edit")
     def edit(slug):
@@ -51,13 +55,13 @@ def create_app(**settings):
 
     @app.post("/sign-in")
     def sign_in():
-        if not accounts.sign_in(request.gc):
+        if not accounts.sign_in(session, request.values.get("name", "")):
             return render_template("devices.html", error=accounts.BAD_NAME), 400
         return redirect(url_for("devices"), 303)
 
     @app.post("/sign-out")
     def sign_out():
-        request.gc.logout()
+        session.clear()
         return redirect(url_for("index"), 303)
 
     @app.get("/devices")

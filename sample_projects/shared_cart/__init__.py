@@ -16,7 +16,6 @@ def create_app():
     from . import settings
 
     in_flask = flask_shop.create_app(
-        session=True,
         store=settings.ZERO_STORE,
         secret_key=settings.SECRET_KEY,
         config={"/config/twin": "/django/"},

@@ -6,11 +6,5 @@ from django_shop.settings import *  # noqa: F403
 ZERO_STORE = os.environ.get("ZERO_STORE", f"sqlite:///{Path(__file__).with_name('zero.sqlite3')}")
 ZERO_CONFIG = {"/config/framework": "Django", "/config/twin": "/flask/"}
 
-SESSION_ENGINE = "zero_django.sessions"
-SESSION_COOKIE_NAME = "zsessionid"
-MIDDLEWARE = [
-    "django.contrib.sessions.middleware.SessionMiddleware",
-    "django.middleware.csrf.CsrfViewMiddleware",
-    "zero_django.ZeroMiddleware",
-    "shared_cart.note_changes_in_django",
-]
+SESSION_COOKIE_NAME = "session"  # As in Flask.
+MIDDLEWARE = [*MIDDLEWARE, "shared_cart.note_changes_in_django"]  # noqa: F405

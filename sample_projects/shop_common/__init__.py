@@ -3,7 +3,6 @@
 The templates keep to the syntax that Jinja and Django share.
 """
 
-from collections import Counter
 from pathlib import Path
 
 from zero_middleware import compute_etag
@@ -38,12 +37,12 @@ def valid_edit(data):
     return None
 
 
-def storefront(gc):
-    """What the front page shows."""
+def storefront(gc, cart):
+    """What the front page shows. ``cart`` has a count for each product."""
     products = {slug: product(gc, slug) for slug in PRODUCTS}
     lines = [
         {"name": products[slug]["name"], "count": count, "cost": products[slug]["price"] * count}
-        for slug, count in Counter(gc.zget("/user/cart", [])).items()
+        for slug, count in cart.items()
     ]
     total = sum(line["cost"] for line in lines)
     return {"products": list(products.values()), "lines": lines, "total": total}

@@ -9,13 +9,14 @@ BROWSERS = {"Edg": "Edge", "Firefox/": "Firefox", "Chrome/": "Chrome", "Safari/"
 SYSTEMS = ["iPhone", "iPad", "Android", "Windows", "Mac", "Linux"]
 
 
-def sign_in(gc):
-    """Returns False if the form has no usable name. A real shop would check a password here."""
-    name = " ".join(gc.zget("/request/params/name", "").split())
+def sign_in(session, name):
+    """Returns False if the name is not usable. A real shop would check a password here."""
+    name = " ".join(name.split())
     if not (0 < len(name) <= 40):
         return False
-    gc.login(name)  # The session keeps its cart, and gets a new id.
-    gc.zput("/user/name", name)
+    # The drop-in takes this key for a login: the session keeps its cart, and gets a new id.
+    session["user_id"] = f"customer {name}"
+    session["name"] = name
     return True
 
 

@@ -58,6 +58,15 @@ def shops(tmp_path):
         yield server.url
 
 
+def test_the_demo_keeps_all_20_additions_and_flasks_own_session_does_not(page, tmp_path):
+    store = f"sqlite:///{tmp_path}/zero.db"
+    with serving("flask --app flask_shop run --port {port}", ZERO_STORE=store) as server:
+        page.driver.get(server.url)
+        page.click("#race button", then="20 \N{MULTIPLICATION SIGN} Sencha")
+        assert page.find("#drop-in").text == "20 of 20 kept"
+        assert 0 < int(page.find("#flask-own").text.removesuffix(" of 20 kept")) < 20
+
+
 def test_the_two_shops_share_one_cart(page, shops):
     page.driver.get(shops)
     page.click("[value=assam]", then="Last changed in the Flask shop")
@@ -65,7 +74,7 @@ def test_the_two_shops_share_one_cart(page, shops):
     page.click("[value=assam]", then="Last changed in the Django shop")
     page.click(".twin", then="served by Flask")
     assert "2 \N{MULTIPLICATION SIGN} Assam €12" in page.find("#cart").text
-    assert {each["name"] for each in page.driver.get_cookies()} == {"zsessionid", "csrftoken"}
+    assert {each["name"] for each in page.driver.get_cookies()} == {"session", "csrftoken"}
 
 
 @pytest.mark.parametrize("shop", ["flask", "django"])
@@ -109,24 +118,70 @@ def test_the_devices_page_lists_and_revokes(page, shops, shop):
     assert page.find("#account").text == "Sign in"
 
 
-def test_revoking_from_the_command_line_logs_the_browser_out_of_the_admin(page, tmp_path):
-    variables = {
-        "DJANGO_SETTINGS_MODULE": "tests.project.admin_settings",
-        "DJANGO_SUPERUSER_PASSWORD": "password",
-        "TEST_FOLDER": tmp_path,
-    }
+class Admin:
+    """A Django project with two superusers, ``admin`` and ``clerk``."""
 
-    def manage(*args):
+    def __init__(self, folder, engine):
+        self.variables = {
+            "DJANGO_SETTINGS_MODULE": "tests.project.admin_settings",
+            "TEST_FOLDER": folder,
+            "TEST_ENGINE": engine,
+        }
+        self.manage(
+            "shell",
+            "--command=from django.core.management import call_command; call_command('migrate')\n"
+            "for name in 'admin', 'clerk': User.objects.create_superuser(name, '', 'password')",
+        )
+
+    def manage(self, *args):
         command = [sys.executable, "-m", "django", *args]
-        return subprocess.check_output(command, env=environment(**variables), text=True)
+        return subprocess.check_output(command, env=environment(**self.variables), text=True)
 
-    manage("migrate")
-    manage("createsuperuser", "--no-input", "--username=admin", "--email=admin@example.com")
-    with serving("django runserver --noreload 127.0.0.1:{port}", **variables) as server:
-        page.driver.get(f"{server.url}/site-admin/")
-        page.find("[name=username]").send_keys("admin")
-        page.find("[name=password]").send_keys("password")
-        page.click("[type=submit]", then="Site administration")
-        assert manage("zero", "revoke", "1") == "Revoked 1 session.\n"
+    def serving(self):
+        return serving("django runserver --noreload --insecure 127.0.0.1:{port}", **self.variables)
+
+
+def log_in(page, server, name):
+    page.driver.get(f"{server.url}/site-admin/")
+    page.find("[name=username]").send_keys(name)
+    page.find("[name=password]").send_keys("password")
+    page.click("[type=submit]", then="Site administration")
+
+
+def test_revoking_from_the_command_line_logs_the_browser_out_of_the_admin(page, tmp_path):
+    admin = Admin(tmp_path, "zero_django.sessions")
+    with admin.serving() as server:
+        log_in(page, server, "admin")
+        assert admin.manage("zero", "revoke", "1") == "Revoked 1 session.\n"
         page.driver.refresh()
         page.shows("Password:")
+
+
+def test_the_admins_page_lists_searches_and_revokes(page, tmp_path):
+    markup = '"><img src=x>' + "W" * 200
+    with Admin(tmp_path, "zero_django.drop_in").serving() as server:
+        cookies = []
+        for name, browser in ("clerk", "Phone"), ("clerk", markup), ("admin", "Desk"):
+            page.driver.delete_all_cookies()
+            page.driver.execute_cdp_cmd("Network.setUserAgentOverride", {"userAgent": browser})
+            log_in(page, server, name)
+            cookies.append(f"sessionid={page.driver.get_cookie('sessionid')['value']}")
+
+        def statuses():
+            return [server.request("/site-admin/", cookie=each).status for each in cookies]
+
+        page.click(".model-livesession a", then="2 users on this page")
+        page.find("#searchbar").send_keys("cle")
+        page.click("#toolbar [type=submit]", then="1 user on this page")
+        assert page.find(".device bdi").text == markup
+        for width in 375, 1100:
+            size = {"width": width, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+            page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+            for box in page.find("html"), page.find(".results"):
+                assert box.get_property("scrollWidth") <= box.get_property("clientWidth")
+
+        page.click(".device ~ .revoke button", then="Revoked session")
+        assert statuses() == [200, 302, 200]
+        page.click(".owner button", then="Nobody who matches is logged in")
+        assert statuses() == [302, 302, 200]
+        page.click(".breadcrumbs a", then="1 session of clerk")

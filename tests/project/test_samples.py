@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import pytest
 from django.test import Client as DjangoClient
+from flask.sessions import SecureCookieSessionInterface
 from werkzeug.test import Client
 
 import flask_shop
@@ -26,7 +27,8 @@ def new_client(request, settings):
     """Makes test clients, of the shop's framework's own kind, for one shop."""
     if request.param == "flask":
         return flask_shop.create_app().test_client
-    for name in "ROOT_URLCONF", "MIDDLEWARE", "TEMPLATES", "ZERO_CONFIG", "ZERO_RECORD_DEVICES":
+    names = "ROOT_URLCONF", "MIDDLEWARE", "TEMPLATES", "SESSION_ENGINE"
+    for name in *names, *(each for each in dir(shop_settings) if each.startswith("ZERO_")):
         setattr(settings, name, getattr(shop_settings, name))
     return DjangoClient
 
@@ -64,6 +66,16 @@ def test_the_cart(shop):
     assert "€19" in page
     shop.post("/cart/empty")
     assert "Nothing yet" in shop.get("/").text
+
+
+def test_the_cart_to_compare_with_is_the_same_view_in_flasks_own_cookie():
+    app, stock = flask_shop.create_app(), flask_shop.on_flasks_own_session()
+    assert app.view_functions["cart.add"] is stock.view_functions["cart.add"]
+    client = app.test_client()
+    client.post("/flask-own/cart", data={"item": "assam"})
+    signer = SecureCookieSessionInterface().get_signing_serializer(stock)
+    assert signer.loads(client.get_cookie("flask_own_session").value) == {"cart": {"assam": 1}}
+    assert (client.get("/flask-own/cart").json, client.get("/cart").json) == ({"assam": 1}, {})
 
 
 def test_the_product_editor(shop):
@@ -114,7 +126,8 @@ def test_the_devices_page_lists_this_users_sessions_with_this_one_first(signed_i
     names = [re.search("<h3>(.*)</h3>", row)[1] for row in rows]
     assert names == ["Firefox on Linux", "Unknown browser", "Safari on iPhone"]
     assert ["This device" in row for row in rows] == [True, False, False]
-    assert re.findall("<dd>(.*?)</dd>", rows[2]) == ["127.0.0.1", "A moment ago", "In 30 minutes"]
+    lifetime = "In 14 days" if isinstance(here, DjangoClient) else "In 31 days"
+    assert re.findall("<dd>(.*?)</dd>", rows[2]) == ["127.0.0.1", "A moment ago", lifetime]
 
 
 def test_names_of_users_and_browsers_stay_text(signed_in):
