@@ -1,10 +1,14 @@
 """Listing who is logged in."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from zero_middleware.adapter import Roster, exchange_of
 from zero_middleware.sessions import roster
 
+from ..support.processes import ROOT
 from ..support.sites import WSGISite
 from ..support.stores import CountingStore
 
@@ -98,3 +102,11 @@ def test_a_page_that_takes_too_long_ends_early_and_the_next_goes_on(site, clock,
     assert [] in pages
     assert sorted(user for page in pages for user in page) == ["ann", "bob"]
     assert ask(site, lambda roster: roster.among(["nobody", "ann"])) == ([], 1)
+
+
+def test_a_login_that_an_earlier_release_stored_is_listed(tmp_path, clock):
+    with closing(sqlite3.connect(tmp_path / "zero.db")) as db:
+        db.executescript((ROOT / "tests/project/format_1.sql").read_text())
+    site = WSGISite(store=f"sqlite:///{tmp_path}/zero.db", clock=clock)
+    with closing(site.zero):
+        assert all_pages(site) == [["7"]]
