@@ -2,12 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any, cast
 
 import msgpack
 
 from ...errors import ConfigError, StoreError
-from ..base import FORMAT_VERSION, Change, Finding, Outcome, Peeked, Store, check_format
+from ..base import (
+    FORMAT_VERSION,
+    PEEK_BYTES,
+    PEEK_RECORDS,
+    Change,
+    Finding,
+    Outcome,
+    Peeked,
+    Store,
+    check_format,
+)
 from ..leases import Lease, Leases
 from . import scripts
 from .commits import Lanes, arguments, batches
@@ -17,6 +28,7 @@ if TYPE_CHECKING:
     from .link import Link
 
 _OUTCOMES = tuple(Outcome)
+_MOST_ORDINARY = 65536
 _LOCK_KEYS = b":locks", b":locks:index", b":line", b":line:ends", b":line:tickets"
 
 
@@ -49,6 +61,8 @@ class RedisStore(Store):
         self._lease_ms = b"%d" % milliseconds(lease)
         self._leases = Leases(self._renew, lease, own_connection=self._direct)
         self._format_checked = False
+        #: The keys of the buckets that had few records, and none large, when last seen.
+        self._ordinary: dict[str, bytes] = {}
         self._lanes = Lanes()
 
     def __repr__(self) -> str:
@@ -87,7 +101,25 @@ class RedisStore(Store):
         return [record for (record,) in self._link.run_each(scripts.RECORDS, calls)]
 
     def peek(self, bucket: str, keys: Sequence[str]) -> Peeked:
-        return _peeked(self._link.run(scripts.PEEK, (b"1", self._key(bucket), _asked(keys))))
+        """A bucket that was ordinary when last seen is read with one plain command.
+
+        No such command is bounded by size. So if another process has since made it large, it is
+        fetched whole this once, and from then on by the script.
+        """
+        if (key := self._ordinary.get(bucket)) is not None:
+            flat = self._link.read(b"HGETALL", key)
+            flat = [*chain(*flat.items())] if isinstance(flat, dict) else flat
+            if len(flat) <= 2 * PEEK_RECORDS and max(map(len, flat), default=0) <= PEEK_BYTES:
+                return _records(flat), True
+            self._ordinary.pop(bucket, None)
+        key = self._key(bucket)
+        records, complete = _peeked(self._link.run(scripts.PEEK, (b"1", key, _asked(keys))))
+        is_small = all(each is not None and len(each) <= PEEK_BYTES for each in records.values())
+        if self._direct and records and complete and is_small:
+            if len(self._ordinary) >= _MOST_ORDINARY:
+                self._ordinary.clear()
+            self._ordinary[bucket] = key
+        return records, complete
 
     def read_all(self, bucket: str) -> dict[str, bytes]:
         return _records(self._look(bucket, "read_all"))
@@ -105,6 +137,8 @@ class RedisStore(Store):
         return self._commit(bucket, change, None)
 
     def _commit(self, bucket: str, change: Change, holder: str | None) -> Outcome:
+        if max(map(len, filter(None, change.put.values())), default=0) > PEEK_BYTES:
+            self._ordinary.pop(bucket, None)
         key, lane = self._key(bucket), self._lanes.take()
         try:
             code: int = self._link.run(scripts.COMMIT, arguments(key, change, lane, holder))
