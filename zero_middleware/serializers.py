@@ -77,6 +77,22 @@ def _rebuild(items: list[Any]) -> Any:
     return items
 
 
+#: How the records start that hold neither a map, an array nor an extension.
+_SCALAR_STARTS = frozenset(
+    b"msgpack:%c" % byte
+    for byte in (*range(0x80), *range(0xA0, 0xC7), *range(0xCA, 0xD4), 0xD9, 0xDA)
+)
+
+
+def _text_payload(text: bytes) -> bytes:
+    """MessagePack's form of text under 64 KiB. Making a packer costs several times as much."""
+    if (length := len(text)) < 32:
+        return b"%c%b" % (0xA0 + length, text)
+    return (
+        b"\xd9%c%b" % (length, text) if length < 256 else b"\xda%b%b" % (length.to_bytes(2), text)
+    )
+
+
 class _MessagePack:
     name = "msgpack"
 
@@ -148,9 +164,12 @@ class Codec:
         safe = BUILT_IN_SERIALIZERS["msgpack"], BUILT_IN_SERIALIZERS["json"]
         self._readers = {each.name.encode(): each for each in (*safe, *serializers)}
         self._max_size = max_size
+        self._short = min(max_size - 3, 0xFFFF) // 4
         self._max_depth = max_depth
 
     def encode(self, value: Any) -> bytes:
+        if type(value) is str and self._label == b"msgpack:" and len(value) < self._short:
+            return b"msgpack:" + _text_payload(value.encode(errors="surrogatepass"))
         if type(value) is not str or len(value) > self._max_size:
             self._inspect((value,), self._max_depth, self._max_size)
         try:
@@ -186,6 +205,11 @@ class Codec:
         return depth, size
 
     def decode(self, record: bytes) -> Any:
+        if record[:9] in _SCALAR_STARTS:
+            try:  # Most values are text or numbers, and the unpacker's options are slow to pass.
+                return msgpack.unpackb(record[8:])
+            except ValueError:
+                pass
         name, _, payload = record.partition(b":")
         reader = self._readers.get(name)
         if reader is None and record.startswith(SEALED):

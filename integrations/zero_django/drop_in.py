@@ -70,8 +70,10 @@ class SessionStore(Store):
         """Whether a request that has only read the session must still save or renew it."""
         if self.modified or self._exchange is None:
             return True
-        saves = self._given and self.would_save() and page.needs_saving(self.term(), self._exchange)
-        return bool(saves) or self._page is None
+        if not (self._given and settings.SESSION_SAVE_EVERY_REQUEST):
+            return False
+        has_own_save = type(self).save is not SessionStore.save
+        return has_own_save or page.needs_saving(self.term(), self._exchange) or not self._page
 
     def _we_rotated(self) -> bool:
         """Whether the new key is our doing, where Django's would still be what the browser has."""

@@ -29,12 +29,15 @@ class _Exchange(Exchange):
         return super().session()
 
 
-def exchange_for(request: Any, runtime: Runtime) -> Exchange:
-    """The exchange for our middleware to take through the lifecycle."""
-    early: Exchange | None = request.__dict__.pop(_EARLY, None)
-    if early is not None and early.runtime is runtime:
-        return early
-    return _Exchange(runtime, DjangoSource(request))
+def enter(request: Any, runtime: Runtime) -> Exchange:
+    """Give the request its ``gc``, and return the exchange to take through the lifecycle."""
+    exchange: Any = request.__dict__.pop(_EARLY, None)
+    if exchange is None or exchange.runtime is not runtime:
+        exchange = _Exchange(runtime, DjangoSource(request))
+    if request.method not in ("GET", "HEAD") or request.META.get("CONTENT_LENGTH"):
+        exchange.visit.source.share_body(runtime.settings.max_body_size)
+    request.gc = exchange.gc
+    return exchange  # type: ignore[no-any-return]
 
 
 def running() -> tuple[Exchange, Any] | None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
@@ -24,7 +24,7 @@ from zero_middleware.adapter import (
 )
 
 from . import logins
-from .exchanges import exchange_for, is_our_store, join
+from .exchanges import enter, in_session_middleware, is_our_store, join
 from .project import get_runtime, load_handlers
 from .responses import set_headers, set_status, to_response, vary_on_cookie
 from .source import DjangoSource
@@ -67,11 +67,11 @@ class ZeroMiddleware:
             return self._call_async(request)
         if (gc := request.META.get(ENVIRON_KEY)) is not None:
             return self._adopt(request, gc)
-        exchange = self._enter(request)
+        exchange = enter(request, self._runtime)
         token = active.set(exchange.gc)
         try:
             response = None
-            if self._runtime.events.handlers or hasattr(request, logins.EARLY):
+            if self._runtime.events.handlers or logins.EARLY in request.__dict__:
                 response = self._begin(request, exchange)
             if response is None:
                 response = self.get_response(request)
@@ -84,7 +84,7 @@ class ZeroMiddleware:
 
     async def _call_async(self, request: HttpRequest) -> HttpResponseBase:
         """Whatever could reach the store or run a handler goes to a thread."""
-        exchange = self._enter(request)
+        exchange = enter(request, self._runtime)
         token = active.set(exchange.gc)
         try:
             response = None
@@ -100,12 +100,6 @@ class ZeroMiddleware:
             raise
         finally:
             active.reset(token)
-
-    def _enter(self, request: Any) -> Exchange:
-        exchange = exchange_for(request, self._runtime)
-        exchange.visit.source.share_body(self._runtime.settings.max_body_size)  # type: ignore[attr-defined]
-        request.gc = exchange.gc
-        return exchange
 
     def _begin(self, request: HttpRequest, exchange: Exchange) -> HttpResponseBase | None:
         for user in vars(request).pop(logins.EARLY, ()):
@@ -132,10 +126,17 @@ class ZeroMiddleware:
 
     def process_exception(self, request: Any, exception: Exception) -> HttpResponseBase | None:
         exchange = exchange_of(request.gc)
-        if isinstance(exception, UNAVAILABLE):
-            return to_response(exchange.unavailable(exception), request.method)
         exchange.failed()
-        return None
+        if not isinstance(exception, UNAVAILABLE):
+            return None
+        # Django asks the last middleware first. The project's own answer comes before our 503.
+        handler = sys._getframe(1).f_locals.get("self")
+        others = [*getattr(handler, "_exception_middleware", ())]
+        while others and others.pop(0) != self.process_exception:
+            pass
+        answers: Iterator[HttpResponseBase | None] = (each(request, exception) for each in others)
+        answer = next(filter(None, answers), None)
+        return answer or to_response(exchange.unavailable(exception), request.method)
 
 
 @receiver(got_request_exception)
@@ -165,8 +166,14 @@ def _finish(request: Any, exchange: Exchange, response: Any) -> HttpResponseBase
     store: Any = request.__dict__.get("session")
     if (is_ours := store is not None and is_our_store(store)) and exchange.opened_session:
         store.join(exchange, request)
+        if in_session_middleware.get() is not request:  # One of the project's own may be in charge.
+            response._resource_closers.append(store.zero.close)
         response = _save_session(request, exchange, response)
-    if exchange.adds_to_response:
+    if not (exchange.visit.additions or exchange.opened_session):
+        exchange.visit.headers_left(response.status_code)
+        if exchange.has_looked and not (is_ours and store.will_vary):
+            vary_on_cookie(response)
+    elif exchange.adds_to_response:
         status, headers = exchange.respond(response.status_code, list(response.items()))
         set_headers(response, headers)
         if status != response.status_code:

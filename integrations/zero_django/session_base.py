@@ -237,6 +237,9 @@ class Store(SessionBase):
 
     def pop(self, key: str, default: Any = NO_VALUE) -> Any:
         self.accessed = True
+        # Django's messages pop their key on every page, and it is seldom there.
+        if default is not NO_VALUE and self._page and self._page.get(key, NO_VALUE) is NO_VALUE:
+            return default
         value = self.zero.remove(key) if default is NO_VALUE else self.zero.take(key)
         self.modified = value is not NO_VALUE or self.modified
         return default if value is NO_VALUE else value

@@ -186,4 +186,4 @@ class TestTemplates:
         site.on("resolveHandlers")(ScriptServer("first"))
         assert site.visit(path="/hello.py").text == "hello"
         assert site.visit(path="/page.jinja").status_code == 500
-        assert "zero-middleware[jinja]" in caplog.text
+        assert "pip install jinja2" in caplog.text

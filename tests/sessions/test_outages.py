@@ -148,10 +148,11 @@ class Apologises:
 
 @only_django
 @MODES
-def test_djangos_process_exception_keeps_its_answer(make_app, jar, flaky, settings, mode):
-    """Django asks the last in the list first, so it must come after ours."""
+@pytest.mark.parametrize("place", [0, 9])
+def test_djangos_process_exception_keeps_its_answer(make_app, jar, flaky, settings, mode, place):
     make_app(mode)
-    listed = [*settings.MIDDLEWARE, f"{__name__}.Apologises"]
+    listed = [*settings.MIDDLEWARE]
+    listed.insert(place, f"{__name__}.Apologises")
     app = make_app(mode, {"MIDDLEWARE": listed}, store=flaky)
     app.value(jar, start)
     flaky.is_down = True

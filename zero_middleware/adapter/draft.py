@@ -114,8 +114,18 @@ class Draft:
     def is_empty(self, but_for: str | None) -> bool:
         if self.values.keys() - {but_for}:
             return False
-        stored = () if self._is_whole else filter(is_name, self._session.names())
-        return not any(key != but_for and name_of(key) not in self.base for key in stored)
+        snapshot = self._session.reader.snapshot
+        stored = (
+            ()
+            if self._is_whole
+            else snapshot.records
+            if snapshot.complete
+            else self._session.names()
+        )
+        for key in reversed([*stored]):
+            if key != but_for and is_name(key) and name_of(key) not in self.base:
+                return False
+        return True
 
     def whole(self) -> dict[Any, Any]:
         """Every value, in order."""

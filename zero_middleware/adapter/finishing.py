@@ -70,7 +70,10 @@ def remove_cookie_if_empty(session: Session) -> None:
     def has_records(fresh: bool) -> bool:
         return any(key not in BOOKKEEPING for key in session.names(fresh))
 
-    if not session.reader.snapshot.complete or has_records(False) or session.user is not None:
+    snapshot = session.reader.snapshot
+    if len(snapshot.records) > len(BOOKKEEPING) or not snapshot.complete:
+        return
+    if has_records(False) or session.user is not None:
         return
     if session.identity.has_new_id:
         session.end()

@@ -188,12 +188,16 @@ class FrameworkSession:
 
     def update(self, values: Mapping[Any, Any], how: How | None = None) -> None:
         """Assign these values. ``NO_VALUE`` removes."""
-        drop_in, login_key = self.rules.drop_in, self.rules.logins.framework
+        drop_in = self.rules.drop_in
         values = values if drop_in else {str(name): value for name, value in values.items()}
         for name in values:
             self._check(name)
-            self.load(name)
-        if not drop_in and (user := values.get(login_key, NO_VALUE)) is not NO_VALUE:
+            if self._loaded is None:
+                self.load(name)
+        if (
+            not drop_in
+            and (user := values.get(self.rules.logins.framework, NO_VALUE)) is not NO_VALUE
+        ):
             self._log_in(user)
         for name, value in values.items():
             self.draft.assign(name, value, how)
@@ -414,4 +418,5 @@ class FrameworkSession:
             session.turn = None
             turn.end()
             self.rules.habits.of(session.credentials.visit).note_run(turn.has_waited)
-        self.scope.announce()
+        if session.identity.notices.waiting:
+            self.scope.announce()

@@ -36,7 +36,7 @@ class Habit:
         return bool(self.keys) or self.runs < _RUNS_TO_TRUST
 
     def note_changes(self, keys: Collection[str]) -> None:
-        if len(self.keys) < _MOST_KEYS:
+        if len(self.keys) < _MOST_KEYS and not self.keys.issuperset(keys):
             self.keys = self.keys.union(keys) - _OF_A_LOGIN
 
     def note_run(self, waited: bool) -> None:
@@ -69,7 +69,8 @@ class Habits:
         self._known: dict[tuple[object, str | None], Habit] = {}
 
     def of(self, visit: Visit | None) -> Habit:
-        view, method = (visit.source.view(), visit.source.fact("method")) if visit else (None, None)
+        view = visit.source.view() if visit else None
+        method = visit.source.environ.get("REQUEST_METHOD") if visit else None
         # An object that is a view need not be hashable, and a bound method is new each time.
         subject = id(getattr(view, "__func__", view)), method
         if (habit := self._known.get(subject)) is None:

@@ -15,7 +15,7 @@ _WITH_A_LOCK = 0.25
 
 
 def is_unsafe(visit: Visit | None) -> bool:
-    return visit is not None and visit.source.fact("method") in _UNSAFE
+    return visit is not None and visit.source.environ.get("REQUEST_METHOD") in _UNSAFE
 
 
 def may_block(visit: Visit | None) -> bool:

@@ -7,7 +7,7 @@ from ..errors import StoreError
 from ..lifecycle.exchange import Exchange
 from ..sessions import lifetime
 from ..sessions.glance import Glance
-from ..sessions.lifetime import Term
+from ..sessions.lifetime import UNLIMITED, Term
 from ..sessions.marks import IN_TURN, in_use, is_marked
 from ..types import NO_VALUE
 from .draft import IMMUTABLE, TESTED
@@ -49,20 +49,25 @@ class Page:
     @classmethod
     def open(cls, exchange: Exchange, owner: Any, name: Any) -> "Page | None":
         """None unless the request needs no turn, and its session is an ordinary one."""
-        visit = exchange.visit
-        rules: Any = exchange.runtime.rules
+        visit, runtime = exchange.visit, exchange.runtime
         source = visit.source
         if exchange.opened_session or exchange.held_locks or type(name) is not str:
             return None
-        if source.environ.get("REQUEST_METHOD") not in _SAFE or not rules.drop_in:
+        if (
+            source.environ.get("REQUEST_METHOD") not in _SAFE
+            or not runtime.directories.rules.drop_in
+        ):
             return None
-        if IN_TURN in in_use and is_marked(visit, IN_TURN):
+        # With our own idle timeout, any use may renew the session.
+        if runtime.settings.idle_timeout < UNLIMITED or (
+            IN_TURN in in_use and is_marked(visit, IN_TURN)
+        ):
             return None
         glance = exchange.glance(name if name.isidentifier() else key_of(name))
-        if glance.records is None or (source.is_async and None in glance.records.values()):
+        if glance.records is None or (glance.state and not glance.state.renewed):
             return None
-        if glance.state and (not glance.state.renewed or rules.idles):
-            return None  # Its life is due for renewal, whether or not the framework saves it.
+        if None in glance.records.values() and source.is_async:
+            return None  # A large value must not be fetched later, on the event loop.
         page = exchange.page = cls(exchange, owner, glance)
         return page
 
@@ -95,7 +100,10 @@ class Page:
         return self.get(name, TESTED) is not TESTED
 
     def is_empty(self, but_for: str | None = None) -> bool:
-        return not any(key != but_for and is_name(key) for key in reversed(self.records))
+        for key in reversed(self.records):
+            if key != but_for and (key.isidentifier() or is_name(key)):
+                return False
+        return True
 
     def needs_saving(self, term: Term, exchange: Exchange) -> bool:
         """For a framework that saves with every request: whether there is anything to write."""

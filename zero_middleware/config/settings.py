@@ -33,7 +33,7 @@ def _setting(key: str, parse: Callable[[object], Any], default: object = None) -
     return field(default=default, metadata={"key": key, "parse": parse})
 
 
-@dataclass(frozen=True, slots=True, repr=False)
+@dataclass(frozen=True, slots=True, repr=False, eq=False)
 class Settings:
     """Valid values only. docs/settings.md describes each."""
 

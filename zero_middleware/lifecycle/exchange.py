@@ -134,7 +134,7 @@ class Exchange(Scope):
         if self.opened_session is not None:
             self.announce()
             headers = _with_session(headers, self.opened_session)
-        elif "user" in self.zones or self.glanced is not None:
+        elif self.has_looked:
             headers = vary_on_cookie(headers)
         visit.headers_left(status)
         return status, headers

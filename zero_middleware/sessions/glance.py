@@ -5,7 +5,9 @@ makes a ``Session``. One that goes on to do more makes its ``Session`` from it, 
 """
 
 import time
+from functools import lru_cache
 
+from ..config.settings import Settings
 from ..errors import StoreError
 from ..http.visit import Visit
 from ..stores import Peeked
@@ -13,8 +15,6 @@ from . import lifetime
 from .directory import Directory
 from .ids import SessionId
 from .state import SAVES, STATE, State, unpack
-
-_KEYS = STATE, SAVES
 
 
 class Glance:
@@ -41,20 +41,28 @@ class Glance:
                 self.records = None if ids or (cookies and rules.previous) else {}
                 return
             id = self.id = ids[0]
-            records, complete = self.peeked = directory.store.peek(id.bucket, (*_KEYS, key))
+            records, complete = self.peeked = directory.store.peek(id.bucket, (STATE, SAVES, key))
         except StoreError as error:
             self.failure = error
             return
-        state, now = unpack(records.get(STATE)), directory.clock()
+        state, until = _quiet_until(records.get(STATE), settings)
         if (
             complete
             and state
             and state.token == id.tokens[0]
-            and now < directory.end_of(state)
-            and not (state.origin or lifetime.use_is_due(state, settings, now))
+            and (now := directory.clock()) < until
+            and (not state.renewed or now < state.renewed + rules.longest_term())
             and not (state.owners and has_lapsed(state, visit))
         ):
             self.records, self.state, self.record = records, state, records.pop(STATE)
+
+
+@lru_cache(maxsize=16384)
+def _quiet_until(record: bytes | None, settings: Settings) -> tuple[State | None, float]:
+    """The state, and until when a read of its session has nothing to write."""
+    if (state := unpack(record)) is None or state.origin:
+        return None, 0.0
+    return state, min(lifetime.end(state, settings), lifetime.use_due_at(state, settings))
 
 
 def has_lapsed(state: State, visit: Visit | None) -> bool:

@@ -35,10 +35,10 @@ def end(state: State, settings: Settings) -> float:
     return min(state.expires, state.used + settings.idle_timeout, state.created + span(settings))
 
 
-def use_is_due(state: State, settings: Settings, now: float) -> bool:
+def use_due_at(state: State, settings: Settings) -> float:
     """Use is recorded once in a tenth of the idle timeout, so most reads write nothing."""
     idle = min(settings.idle_timeout, state.own_idle)
-    return now >= state.used + (idle / 10 if idle < UNLIMITED else 300)
+    return state.used + (idle / 10 if idle < UNLIMITED else 300)
 
 
 def used(state: State, settings: Settings, now: float) -> State:

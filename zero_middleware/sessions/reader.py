@@ -257,7 +257,7 @@ class Reader:
         """Keep the session from idling out, if that is due."""
         directory, live, visit = self.directory, self.identity.live, self.credentials.visit
         now = directory.clock()
-        if not (live and visit and lifetime.use_is_due(live.state, directory.settings, now)):
+        if not (live and visit and now >= lifetime.use_due_at(live.state, directory.settings)):
             return
         if now >= directory.end_of(live.state) or is_marked(visit, PASSIVE):
             return

@@ -57,7 +57,7 @@ def _log_out(reader: Reader, plan: Plan, old: SessionId) -> bool:
     state = directory.state(old.handle)
     if type(identity.status) is not Overtaken or not state or _is_logged_out(state, identity):
         return False
-    directory.end(old.handle)
+    directory.end(old.handle, None, "logout", reader.notices)
     identity.move(Ended(old))
     reader.snapshot, plan.id, plan.step = Snapshot({}, True), None, None
     return True
@@ -68,6 +68,7 @@ def _is_same_login(reader: Reader, state: State, old: SessionId, plan: Plan) -> 
         plan.step is Step.LOGIN
         and state.user == plan.user
         and not state.own_login
+        and not reader.directory.kept_engine  # It has one key for each session.
         and state.is_live(reader.directory.clock())
         and state.has_left(old.tokens)
     )

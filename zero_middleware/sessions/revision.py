@@ -95,7 +95,7 @@ def revised(credentials: Credentials, identity: Identity, plan: Plan) -> tuple[S
     if term and plan.last and (id.resigned != id.cookie or state.token in id.tokens[1:]):
         id, state = id._replace(cookie=id.resigned), _resigned(id, state)
     unchanged = state == old and id == live.id
-    if unchanged and (not lifetime.use_is_due(old, settings, now) or is_marked(visit, PASSIVE)):
+    if unchanged and (now < lifetime.use_due_at(old, settings) or is_marked(visit, PASSIVE)):
         return live.id, old
     return id, lifetime.used(directory.grace.tidied(state, now), settings, now)
 

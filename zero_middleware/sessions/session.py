@@ -6,6 +6,7 @@ import weakref
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Protocol
 
+from ..errors import StoreError
 from ..http.visit import Visit
 from ..stores import Change, Outcome
 from .cookie import CookieJar
@@ -212,7 +213,12 @@ class Session:
             if not live or self.directory.clock() >= live.state.expires:
                 self.reader.load()
             self.check_login()
-            return self.writer.write(change, self.turn)
+            try:
+                return self.writer.write(change, self.turn)
+            except StoreError:
+                if self.turn:
+                    self.turn.let_lapse()
+                raise
 
     def carry_out(self) -> bool:
         """Write what has been planned, if anything has. False means that it was dropped."""

@@ -68,11 +68,14 @@ class Turn:
 
     def commit_and_end(self, change: Change) -> Outcome:
         """Save and give up the turn, in one trip. After a conflict the turn is still held."""
-        self._stage = _Stage.OUTSIDE  # A store that fails now is not asked again.
         outcome = self._store.commit_and_end_turn(self._bucket, change, self._holder)
-        if outcome is not Outcome.DONE:
-            self._stage = _Stage.HOLDING
+        if outcome is Outcome.DONE:
+            self._stage = _Stage.OUTSIDE
         return outcome
+
+    def let_lapse(self) -> None:
+        """The store has failed, and is not to be asked again."""
+        self._stage = _Stage.OUTSIDE
 
     def end(self) -> None:
         """Give up the turn, or the place in line."""

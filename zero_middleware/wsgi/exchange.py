@@ -110,8 +110,7 @@ class WSGIExchange(Exchange):
             return self._start_anew(line, headers, exc_info)
         if self.opened_session is None:
             visit.headers_left(int(line[:3]))
-            has_looked = self.glanced is not None or "user" in self.zones
-            self._held = line, vary_on_cookie(headers) if has_looked else headers
+            self._held = line, vary_on_cookie(headers) if self.has_looked else headers
         else:  # With nothing in /request, the status stands.
             self._held = line, self.respond(int(line[:3]), headers)[1]
         return self.write

@@ -75,13 +75,19 @@ class Scope:
             self._directory = self.runtime.directories.of(self.visit)
         return self._directory
 
+    @property
+    def has_looked(self) -> bool:
+        """Whether anything has looked at ``/user``, so that the response varies on the cookie."""
+        return self.glanced is not None or "user" in self.zones
+
     def uses_session(self) -> bool:
         """Whether ``/user`` must ask the ``Session``, and not just glance at the store."""
         return bool(self.opened_session or self.page or self.held_locks)
 
     def glance(self, key: str) -> Glance:
         if self.glanced is None:
-            directory = self._directory or self.directory
+            directory = self._directory or self.runtime.directories.of(self.visit)
+            self._directory = directory
             self.glanced = Glance(directory, self.visit or self.request(), key)
         return self.glanced
 
