@@ -241,7 +241,7 @@ class Store(SessionBase):
         if default is not NO_VALUE and self._page and self._page.get(key, NO_VALUE) is NO_VALUE:
             return default
         value = self.zero.remove(key) if default is NO_VALUE else self.zero.take(key)
-        self.modified = value is not NO_VALUE or self.modified
+        self.modified = value is not NO_VALUE or key in self.zero.draft.assigned or self.modified
         return default if value is NO_VALUE else value
 
     def clear(self) -> None:

@@ -295,7 +295,28 @@ def test_a_pop_gives_the_default_to_a_request_that_has_already_clashed_over_the_
     early = assign(who="bob", needs_code=True)
     first = {"who": "ann", "needs_code": True}
     state = race(first, lambda s: s.pop("needs_code", None), early, seen=["who"])
-    assert (race.gave, state) == (None, {"who": "bob", "needs_code": True})
+    assert (race.gave, state) == (None, {"who": "ann"})  # It ends a value, and so wins whole.
+
+
+@drop_in_only
+def test_what_a_request_has_popped_stays_popped_though_it_gives_way(race):
+    late = both(lambda s: s.pop("member", None), lambda s: s.get("hint"), assign(note="bye"))
+    early = both(lambda s: s.get("member"), lambda s: s.pop("hint"))
+    assert "member" not in race({"member": "ann", "hint": 1}, late, early)
+
+
+@drop_in_only
+def test_a_key_that_is_tested_after_a_pop_counts_as_touched(race):
+    def leave(s):
+        s.pop("member", None)
+        if "rights" in s:
+            del s["rights"]
+
+    def grant(s):
+        s["rights"] = f"{s['member']}'s"
+
+    assert race({"member": "ann"}, leave, grant) == {}
+    assert race({"member": "ann"}, assign(rights="ann's"), leave, seen=["member"]) == {}
 
 
 @drop_in_only

@@ -76,6 +76,21 @@ def leave_by_popping(s, word):
     s.pop("member", None)
 
 
+def leave_after_reading(s, word):
+    s.get("visits")
+    s.pop("member", None)
+
+
+def leave_and_pop_rights(s, word):
+    s.pop("member", None)
+    s.pop("rights", None)
+
+
+def grant_rights(s, word):
+    if s.get("member"):
+        s["rights"] = "ann's"
+
+
 def leave_by_deleting(s, word):
     if "member" in s:
         del s["member"]
@@ -106,7 +121,13 @@ def export(s, word):
     s["exported"] = len(list(s.keys()))
 
 
-LEAVING = [leave_by_popping, leave_by_deleting, leave_by_assigning, leave_by_clearing]
+LEAVING = [
+    leave_by_popping,
+    leave_after_reading,
+    leave_by_deleting,
+    leave_by_assigning,
+    leave_by_clearing,
+]
 STAYING = [visit, show_note, export]
 CHANGING = [change_phone, change_phone_by_assigning, change_phone_by_deleting]
 #: The views of each group act on the same keys.
@@ -114,6 +135,7 @@ GROUPS = {
     "basket": [buy, buy_and_count, put_back, pay],
     "flag": [confirm_phone, *CHANGING],
     "flag in a dict": [confirm_in_dict, change_in_dict],
+    "rights": [grant_rights, leave_and_pop_rights],
     "logout": LEAVING + STAYING,
 }
 NEW = {"member": "ann", "phone": "old", "recovery": {"phone": "old"}}
@@ -167,6 +189,8 @@ def harms(views, state):
             yield "a flag has changed account"
     if state.get("member") and set(views) & set(LEAVING):
         yield "a logout is undone"
+    if state.get("rights") and not state.get("member"):
+        yield "a flag has outlived its login"
     if len(state.get("basket", ())) != state.get("total", 0):
         yield "a total has parted from its basket"
 
@@ -192,7 +216,7 @@ def test_two_posts_end_as_if_one_came_after_the_other(start, clock, group):
 @pytest.mark.parametrize(
     ("mode", "group"),
     # Write-through stores a basket and its total apart, so only the turn keeps them together.
-    [*product([DROP_IN], [*GROUPS, "mixed"]), *product([OUR_RULES], ["flag in a dict", "logout"])],
+    [*product([DROP_IN], [*GROUPS, "mixed"]), *product([OUR_RULES], [*GROUPS][1:])],
 )
 def test_without_turns_no_order_does_harm(start, clock, group):
     app, chance, wrong = start(turn_timeout=0), random.Random(group), []

@@ -254,7 +254,7 @@ class FrameworkSession:
             # A rotation came before the first read, so a logout by hand finds nothing to remove.
             if name in self.rules.logins.own and not (self._loaded or session.identity.last_live):
                 self.saver.logins.logged_out()
-            return NO_VALUE
+            return self._take_missing(name)
         seen, visit = draft.base[name], session.credentials.visit
         is_shared = draft.assigned.get(name, How.EDITED) is How.EDITED and session.identity.live
         counts = name not in session.directory.settings.last_wins_keys
@@ -264,6 +264,10 @@ class FrameworkSession:
             won = visit is None or self.saver.popper.claim(name, seen, self._loaded_at)
             return self.remove(name) if won else NO_VALUE
         record = self.saver.popper.take(self._zone, name)
+        is_still_there = record is None and session.read(key_of(name)) == seen
+        if is_still_there and not isinstance(value, MERGEABLE):
+            self.remove(name)  # This may be a logout, which the save must not let a rival undo.
+            return NO_VALUE
         if record is not None and record != seen:
             draft.refresh(name, record)
             value = draft.glance(name)
@@ -273,6 +277,18 @@ class FrameworkSession:
         if not self.rules.drop_in:
             self.saver.save(self._zone, ())
         return NO_VALUE if record is None else value
+
+    def _take_missing(self, name: Any) -> Any:
+        """Under write-through, what the request has already stored may depend on this removal."""
+        draft, session = self.draft, self.session
+        ignored = {*session.directory.settings.last_wins_keys, *self.rules.transient}
+        if self.rules.drop_in or name in ignored or not draft.written - ignored:
+            return NO_VALUE
+        if not (session.identity.live and loading.may_block(session.credentials.visit)):
+            return NO_VALUE
+        record = self.saver.popper.take(self._zone, name)
+        self.saver.save(self._zone, ())
+        return NO_VALUE if record is None else self.rules.encoding.decode(record)
 
     def clear(self) -> None:
         self.load()

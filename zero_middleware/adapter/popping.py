@@ -1,7 +1,7 @@
 """``pop(key, default)``, which gives a stored value to one request only."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 from ..errors import StoreError, blaming
@@ -26,9 +26,19 @@ class Popper:
         self.taken: dict[Any, bytes] = {}
         #: Those of them that are still in the store, as ``Claims`` knows them.
         self._claimed: list[Hashable] = []
+        #: The keys that the request had touched at its last pop, which others therefore know of.
+        self._recorded: Collection[str] = ()
+
+    @property
+    def has_read_on(self) -> bool:
+        """Whether a pop has been stored, and the request has touched more keys since."""
+        return bool(self.taken and self._baseline.touched().keys() - self._recorded)
 
     def take(self, zone: UserZone, name: Any) -> bytes | None:
-        """Remove a record now, and return it if this request was the one to remove it."""
+        """Remove a record now, and return it if this request was the one to remove it.
+
+        If the request saw none, the store is still asked, and notes that the key was touched.
+        """
         session, baseline, key = self._session, self._baseline, key_of(name)
         record: bytes | None = None
 
@@ -39,19 +49,23 @@ class Popper:
             # counted on this one, it is no longer this request's to take.
             is_stale = any(session.read(k) != old for k, old in touched.items() if k != key)
             record = None if is_stale and baseline.rivals.have_touched(key) else session.read(key)
-            if record is None:
+            if record is None and (touched.get(key) or session.read(key)):
                 return Outcome.DONE
-            after = with_save(saves, Touches(False, touched, (), [key], [key]))
+            removed = [key] if record else []
+            after = with_save(saves, Touches(False, touched, (), removed, removed))
             change = Change({key: None, SAVES: after}, expect={key: record, SAVES: saves})
             if (outcome := zone.commit(change)) is Outcome.DONE:
-                baseline.rivals.record = after
+                baseline.rivals.record, self._recorded = after, touched
             return outcome
 
         with blaming(f"/user/{key}"):
             if zone.contend(SAVES, attempt) is None or record is None:
                 return None
+        was_contested = baseline.rivals.have_touched(key)
         self.taken[name] = session.writer.popped[key] = record
         baseline.move(key, None)
+        if was_contested:  # Whoever touched it counted on its being there.
+            baseline.rivals.touched.add(key)
         if name not in self._rules.logins.watched:
             self._rules.habits.of(session.credentials.visit).note_changes([key])
         return record

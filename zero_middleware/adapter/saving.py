@@ -36,7 +36,7 @@ class Saver:
         draft, session = self._draft, self._session
         edits = draft.edits(names)
         is_login = self.logins.follow(edits, self.popper.taken)
-        if not (edits or draft.cleared):
+        if not (edits or draft.cleared or self.popper.has_read_on):
             self.popper.keep()
             session.carry_out()
             return
@@ -62,6 +62,7 @@ class Saver:
         if outcome is not None:
             self._learn(counted, verdicts[-1], is_login)
             self._follow_store(edits, verdicts[-1])
+            self.popper.keep()  # Even if it gave way, since the view has used the value.
 
     def _change(
         self, edits: dict[str, Edit], always: Records, is_login: bool, is_retry: bool
@@ -70,7 +71,8 @@ class Saver:
         draft, baseline = self._draft, self.baseline
         saves, touched = baseline.saves(), baseline.touched()
         verdict = Verdict({key: edit.record for key, edit in edits.items()})
-        if draft.cleared or not edits or self._is_elsewhere():
+        has_popped = self.popper.has_read_on
+        if draft.cleared or not (edits or has_popped) or self._is_elsewhere():
             expect: Records = {}
         elif is_retry or baseline.rivals.are_any:
             verdict, expect = self._settle(touched, edits, is_login)
@@ -79,7 +81,7 @@ class Saver:
         put = {**(verdict.put or {}), **always}
         if not (self._session.identity.live or any(put.values())):
             return verdict, Change()  # Our own records are no reason to start a session.
-        if verdict.put or draft.cleared:
+        if verdict.put or draft.cleared or (has_popped and verdict.put is not None):
             expect[SAVES], put[SAVES] = saves, with_save(saves, self._touches(touched, edits))
         if verdict.put is not None and (order := draft.order()):
             put[ORDER] = order
@@ -133,7 +135,6 @@ class Saver:
             draft = self._draft
             records = {name: put.get(draft.key(name), edit.record) for name, edit in edits.items()}
             draft.saved(records, [name for name in edits if draft.key(name) in verdict.merged])
-            self.popper.keep()
             self.logins.saved()
             if self._is_elsewhere():
                 draft.forget([name for name in draft.base if name not in {*edits, *draft.assigned}])

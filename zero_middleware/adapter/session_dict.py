@@ -102,7 +102,7 @@ class SessionDict(dict[Any, Any]):
 
     def pop(self, name: Any, default: Any = NO_VALUE) -> Any:
         value = self.zero.remove(name) if default is NO_VALUE else self.zero.take(name)
-        self.modified |= value is not NO_VALUE
+        self.modified |= value is not NO_VALUE or name in self.zero.draft.assigned
         return default if value is NO_VALUE else value
 
     def popitem(self) -> tuple[Any, Any]:
