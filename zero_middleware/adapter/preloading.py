@@ -74,7 +74,7 @@ class PreloadedSession(FrameworkSession):
         if not (live := identity.live):
             return False
         settings, now = session.directory.settings, session.directory.clock()
-        if settings.keep_previous or lifetime.use_is_due(live.state, settings, now + _MARGIN):
+        if settings.keep_previous or now + _MARGIN >= lifetime.use_due_at(live.state, settings):
             return True
         renews = saves or self.rules.idles or not live.state.renewed
         return renews and _may_renew(live, term, now, session.credentials.arrived)

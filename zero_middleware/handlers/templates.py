@@ -24,9 +24,7 @@ def jinja_interpreter(path: Path) -> object:
     try:
         import jinja2
     except ImportError as error:
-        raise ConfigError(
-            f"{path.name} is a template, which needs: pip install jinja2"
-        ) from error
+        raise ConfigError(f"{path.name} is a template, which needs: pip install jinja2") from error
     loader = jinja2.FunctionLoader(partial(_source, path.parent))
     return _Page(jinja2.Environment(loader=loader, autoescape=True), path)
 
