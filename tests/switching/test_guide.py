@@ -1,8 +1,9 @@
 """What docs/migrating.md says, where no other test shows it."""
 
 import pytest
+from django.db import transaction
 
-from ..support.session_apps import DROP_IN, ONE_LINE, OUR_RULES
+from ..support.session_apps import DROP_IN, ONE_LINE, OUR_RULES, Jar
 from ..support.switching import MARKS, add, cart, old_login, only, replay, user
 
 pytestmark = MARKS
@@ -94,3 +95,17 @@ def test_what_a_failing_view_leaves(make_app, jar):
     assert app.value(jar, cart) == ["tea"]
     assert app.go(jar, locks).status == 500
     assert app.value(jar, cart) == ["tea", "jam"]
+
+
+@only("django db")
+def test_a_transaction_does_not_roll_back_a_rotation(switch):
+    def fails(r):
+        with transaction.atomic():
+            r.login("7")
+            raise RuntimeError
+
+    for make, left in (switch.old, ["tea"]), (switch.new, None):
+        app, jar = make(), Jar(switch.clock)
+        app.value(jar, add("tea"))
+        assert app.go(jar, fails).status == 500
+        assert app.value(jar, cart) == left

@@ -3,6 +3,10 @@
 import random
 
 import pytest
+from asgiref.sync import async_to_sync
+from django.db import transaction
+from django.http import HttpResponse
+from django.test import AsyncClient
 
 from zero_middleware import ConfigError
 
@@ -311,3 +315,38 @@ def test_turning_it_on_late_does_not_bring_back_a_session_that_has_ended(switch)
 def test_a_setting_that_cannot_work_is_refused(switch, options, advice):
     with pytest.raises(ConfigError, match=f"keep_previous: .*{advice}"):
         switch.new(keep_previous=True, **options)
+
+
+@only("django db")
+@pytest.mark.parametrize(
+    "view",
+    [lambda r: r.session.pop("cart", None), lambda r: r.gc.zput("/user/n", 1)],
+    ids=["pop", "gc"],
+)
+def test_a_view_whose_transaction_is_rolled_back_loses_no_cart(switch, view):
+    def fails(r):
+        with transaction.atomic():  # As under ATOMIC_REQUESTS.
+            view(r)
+            raise RuntimeError
+
+    jar, app = Jar(switch.clock), switch.keeping()
+    app.value(jar, add("tea"))
+    assert app.go(jar, fails).status == 500
+    assert on_both(switch, jar) == (None, ["tea"])
+
+
+@only("django db")
+@pytest.mark.django_db(transaction=True)  # A call on the event loop uses another connection.
+def test_an_async_views_save_reaches_the_old_engine(switch):
+    async def view(request):
+        await request.session.aset("cart", [*await request.session.aget("cart"), "jam"])
+        return HttpResponse()
+
+    jar, client = shopper(switch, switch.old()), AsyncClient()
+    client.defaults["test.view"] = view
+    client.cookies.load(jar.header)
+    switch.keeping()
+    assert (
+        async_to_sync(client.request)(path="/async", headers=[], query_string="").status_code == 200
+    )
+    assert on_both(switch, jar) == ("7", ["tea", "jam"])
