@@ -43,8 +43,8 @@ class SessionStore(Store):
         zero, failed = self.zero, response.status_code >= 500
         if self.accessed:
             vary_on_cookie(response)
-        if zero.session.reader.failure:
-            return  # The view has dealt with that.
+        if zero.session.failed_to_load:
+            return
         is_empty = self.is_empty()
         saves = self.would_save() and not (failed or is_empty)
         try:
@@ -56,15 +56,21 @@ class SessionStore(Store):
         session = zero.session
         if failed and session.cookie.due() is not None and not self._we_rotated():
             session.withhold_cookie()  # Django sends no cookie with an error.
-        value = session.cookie.due()
-        if value is None and has_cookie and is_empty and session.cookie.may_remove_dead():
-            value = ""
-        elif value is None and saves and session.identity.live:
-            key = self.session_key  # The view may have turned to another session.
-            value = None if key == request.COOKIES.get(settings.SESSION_COOKIE_NAME) else key
-        if value or (value == "" and has_cookie):
+        value = self._cookie_due(request.COOKIES.get(settings.SESSION_COOKIE_NAME), is_empty, saves)
+        if value is not None:
             vary_on_cookie(response)
-        self._send(response, value if value or has_cookie else None)
+        self._send(response, value)
+
+    def _cookie_due(self, presented: str | None, is_empty: bool, saved: bool) -> str | None:
+        """``CookieJar.due``, and the two cases in which Django does more."""
+        session = self.zero.session
+        if (value := session.cookie.due()) is not None:
+            return None if value == "" and presented is None else value
+        if presented is not None and is_empty and session.cookie.may_remove_dead():
+            return ""
+        if saved and session.identity.live and self.session_key != presented:
+            return self.session_key  # The view has turned to another session.
+        return None
 
     def _has_work(self, page: Page) -> bool:
         """Whether a request that has only read the session must still save or renew it."""

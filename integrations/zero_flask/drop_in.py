@@ -131,7 +131,7 @@ class DropInInterface(Interface):
         if page is not None and not session.modified and not self._has_work(app, session, page):
             self._renewals.note(exchange, page.glance.id, page.glance.state)
         elif exchange.opened_session or exchange.glanced or session.modified:
-            if session.zero.session.reader.failure is None:  # Or the view has dealt with that.
+            if not session.zero.session.failed_to_load:
                 self._save(app, session, response)
         elif app.config[SLIDES] and not self.rules.idles and self._renewals.is_due(exchange):
             # A permanent session slides with every request, even one that ignores it.
@@ -154,7 +154,7 @@ class DropInInterface(Interface):
 
     def _save(self, app: Flask, session: DropInSession, response: Response) -> None:
         zero = session.zero
-        zero.stop_taking_turns()
+        zero.stop_taking_turns()  # Before ``would_save``, which may be the first to read.
         finish(zero, zero.save if self.would_save(app, session) else None)
         if session.modified and session.exchange.visit.can_send_cookie():
             remove_cookie_if_empty(zero.session)

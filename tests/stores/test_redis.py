@@ -131,6 +131,26 @@ def test_peek_is_one_trip_and_the_server_loads_no_large_record(redis_server, sto
     assert ran == {"evalsha": 1, "hlen": 1, "memory|usage": 1, "hkeys": 1, "hstrlen": 3, "hget": 2}
 
 
+def test_an_ordinary_bucket_is_read_with_one_plain_command(redis_server, store):
+    store.commit("b", Change({"": b"state", "k": b"1"}))
+    store.peek("b", [""])
+    assert commands_run_by(redis_server, lambda: store.peek("b", [""])) == {"hgetall": 1}
+    store.commit("b", Change({"k": None, "new": b"2"}))
+    assert store.peek("b", [""]) == ({"": b"state", "new": b"2"}, True)
+
+
+@pytest.mark.parametrize(("writer", "plain_reads"), [("this process", 0), ("another", 1)])
+def test_a_bucket_that_has_grown_goes_back_to_the_script(redis_server, store, writer, plain_reads):
+    store.commit("b", Change({"": b"state"}))
+    store.peek("b", [""])
+    with closing(RedisStore(redis_server.url)) as other:
+        (other if writer == "another" else store).commit("b", Change({"k": b"x" * 500_000}))
+    seen = []
+    ran = commands_run_by(redis_server, lambda: seen.extend(store.peek("b", [""]) for _ in "123"))
+    assert seen == [({"": b"state", "k": None}, True)] * 3
+    assert ran.get("hgetall", 0) == plain_reads
+
+
 @pytest.mark.parametrize(
     "call", [("peek", ["a/1"]), ("children", ""), ("records_from", "b/", 5)], ids=lambda c: c[0]
 )

@@ -1,6 +1,7 @@
-"""The one place where a conflict is settled: what a late save stores. Nothing here does I/O.
+"""Settles a conflict over a session's values: what a late save stores. Nothing here does I/O.
 
-A save is late if the session has changed since the request read it. docs/sessions.md has the rules.
+A save is late if the session has changed since the request read it. The four rules that are marked
+below are those of the table in docs/sessions.md.
 """
 
 import enum
@@ -64,22 +65,25 @@ def settle(request: Request, stored: Records, rivals: Rivals, encoding: Encoding
     mine = {key: edit.record for key, edit in edits.items()}
     changed = values.changed()
     if not (stale := changed.intersection(request.touched)):
-        return Verdict(mine)  # Nothing that it touched has changed.
+        return Verdict(mine)  # Rule 1: nothing that it touched has changed.
 
     merges = {key: stored[key] for key in stale - edits.keys() if values.refilled(key, request)}
     for key in stale & edits.keys():
         with suppress(Conflict, StoreError):
             merges[key] = _merged(key, edits[key], values, rivals)
-    if stale <= edits.keys() | merges.keys():  # Only keys that it changes itself have changed.
+    # Rule 2: only keys that it changes itself have changed. They all merge or none does, since a
+    # cart that merged beside a total that did not would be out of step with it.
+    if stale <= edits.keys() | merges.keys():
         if stale <= merges.keys():
             return Verdict(mine | merges, merges)
         return Verdict(mine, lost=stale & edits.keys())
 
+    # Rule 3: no other request has acted on a key that this one changes without a merge.
     contested = (key for key in (*edits, *request.taken) if key not in merges)
     if not any(key in changed or rivals.have_touched(key) for key in contested):
         return Verdict(mine | merges, merges)
 
-    # The two clash: each acted on what the other was changing, so one of them wins whole.
+    # Rule 4: each acted on what the other was changing, so one of them wins whole.
     insists = request.is_unsafe or request.taken
     if not (
         request.logs_in_or_out
@@ -138,9 +142,15 @@ class _Values(NamedTuple):
         return key in request.taken and type(self.decode(self.stored[key])) is list
 
     def ends_a_value(self, after: Records) -> bool:
-        """Whether these records remove a scalar, or make it false, as a logout does."""
+        """Whether these records remove a scalar, or make it false, as a logout does.
+
+        A counter that reaches zero counts too: we cannot tell it from a right that is withdrawn.
+        """
         for key, record in after.items():
-            old, new = self.decode(self.before.get(key)), self.decode(record)
+            try:
+                old, new = self.decode(self.before.get(key)), self.decode(record)
+            except StoreError:
+                continue
             was_set = old is not NO_VALUE and not isinstance(old, MERGEABLE) and old
             if was_set and (new is NO_VALUE or not new):
                 return True

@@ -56,7 +56,7 @@ def _save_last(zero: FrameworkSession, save: Callable[[], object]) -> None:
 
 
 def _send_cookie_again(session: Session, has_written: bool) -> None:
-    """First make sure that no login has overtaken the request, unless its write just has."""
+    """The id must still be current. A write has checked that, and otherwise the store is asked."""
     if not has_written:
         with session.mutex:
             session.reader.fetch(())

@@ -52,7 +52,11 @@ class LoginFollower:
         return step
 
     def _user(self, before: dict[str, Any], after: dict[str, Any]) -> str | None:
-        """A user whom ``gc.login`` named stays, until the keys that named them too have changed."""
+        """Whose session it is after the change.
+
+        A user whom only ``gc.login`` named is kept, unless the session was cleared. Otherwise the
+        new values of the login keys say.
+        """
         logins, session = self._rules.logins, self._session
         named = session.trusted_user
         was_cleared = self._draft.cleared and not session.identity.has_new_id
@@ -64,7 +68,7 @@ class LoginFollower:
         self._planned = None
 
     def logged_in(self) -> None:
-        """The framework has logged a user in. If it had them already, only their life restarts."""
+        """The framework has logged a user in. The same user keeps the id, with a new lifetime."""
         key, session = self._rules.logins.framework, self._session
         user = self._rules.logins.trusted_user({key: self._draft.glance(key)})
         if not self.follow(self._draft.assigned, {}) and user is not None:

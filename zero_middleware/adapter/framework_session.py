@@ -213,16 +213,16 @@ class FrameworkSession:
 
     def _log_in(self, user: Any) -> None:
         """Under write-through, a login as someone else first ends the session."""
-        if self._can_rotate() and self.draft.glance(self.rules.logins.framework) != user:
+        if self._can_start_session() and self.draft.glance(self.rules.logins.framework) != user:
             self.session.plan_login(user_text(user))
 
-    def _can_rotate(self) -> bool:
+    def _can_start_session(self) -> bool:
         visit = self.session.credentials.visit
         return visit is None or visit.can_start_session()
 
     def _write_through(self, names: Collection[Any]) -> None:
         """A login that comes too late for its cookie, in a stream, lasts for this request alone."""
-        unsaved = () if self._can_rotate() else self.rules.logins.watched
+        unsaved = () if self._can_start_session() else self.rules.logins.watched
         if names := [n for n in names if n not in unsaved and n not in self.rules.transient]:
             try:
                 self.saver.save(self._zone, names)
@@ -258,7 +258,9 @@ class FrameworkSession:
         seen, visit = draft.base[name], session.credentials.visit
         is_shared = draft.assigned.get(name, How.EDITED) is How.EDITED and session.identity.live
         counts = name not in session.directory.settings.last_wins_keys
-        if not (seen and is_shared and counts and (self._can_rotate() or not self.rules.drop_in)):
+        if not (
+            seen and is_shared and counts and (self._can_start_session() or not self.rules.drop_in)
+        ):
             return self.remove(name)
         if self.rules.drop_in and not loading.may_block(visit):
             won = visit is None or self.saver.popper.claim(name, seen, self._loaded_at)
@@ -331,7 +333,7 @@ class FrameworkSession:
     def flush(self, key: str | None = None) -> None:
         if not (self.draft.base or self.draft.cleared):
             return
-        if not (self._can_rotate() or self.session.identity.live):
+        if not (self._can_start_session() or self.session.identity.live):
             return
         if self._would_save():
             self.save()
@@ -374,7 +376,7 @@ class FrameworkSession:
         With ``confirm``, the store is asked whether the session is alive even if nothing changed.
         """
         session = self.session
-        if not self.rules.drop_in and not self._can_rotate():
+        if not self.rules.drop_in and not self._can_start_session():
             names = self.draft.base.keys() - self.rules.logins.watched
         if self.draft.cleared and self.rules.clear_logs_out:
             self._rotate_after_clear()

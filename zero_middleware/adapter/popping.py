@@ -30,7 +30,7 @@ class Popper:
         self._recorded: Collection[str] = ()
 
     @property
-    def has_read_on(self) -> bool:
+    def has_touched_more(self) -> bool:
         """Whether a pop has been stored, and the request has touched more keys since."""
         return bool(self.taken and self._baseline.touched().keys() - self._recorded)
 

@@ -35,8 +35,8 @@ class Saver:
         """Write the changes to these names, or to all, in one commit with the session's plan."""
         draft, session = self._draft, self._session
         edits = draft.edits(names)
-        is_login = self.logins.follow(edits, self.popper.taken)
-        if not (edits or draft.cleared or self.popper.has_read_on):
+        logs_in_or_out = self.logins.follow(edits, self.popper.taken)
+        if not (edits or draft.cleared or self.popper.has_touched_more):
             self.popper.keep()
             session.carry_out()
             return
@@ -46,7 +46,7 @@ class Saver:
         verdicts: list[Verdict] = []
 
         def attempt() -> Outcome | None:
-            verdict, change = self._change(counted, always, is_login, is_retry=bool(verdicts))
+            verdict, change = self._change(counted, always, logs_in_or_out, is_retry=bool(verdicts))
             verdicts.append(verdict)
             if (outcome := zone.commit(change)) is Outcome.DONE and SAVES in change.put:
                 self.baseline.rivals.record = change.put[SAVES]
@@ -60,35 +60,35 @@ class Saver:
             blame(error, f"/user/{next(iter(counted))}" if len(counted) == 1 else "/user")
             raise
         if outcome is not None:
-            self._learn(counted, verdicts[-1], is_login)
+            self._learn(counted, verdicts[-1], logs_in_or_out)
             self._follow_store(edits, verdicts[-1])
             self.popper.keep()  # Even if it gave way, since the view has used the value.
 
     def _change(
-        self, edits: dict[str, Edit], always: Records, is_login: bool, is_retry: bool
+        self, edits: dict[str, Edit], always: Records, logs_in_or_out: bool, is_retry: bool
     ) -> tuple[Verdict, Change]:
         """The first attempt takes it that nothing has changed. A conflict has read what has."""
         draft, baseline = self._draft, self.baseline
         saves, touched = baseline.saves(), baseline.touched()
         verdict = Verdict({key: edit.record for key, edit in edits.items()})
-        has_popped = self.popper.has_read_on
-        if draft.cleared or not (edits or has_popped) or self._is_elsewhere():
+        acted_after_pop = self.popper.has_touched_more
+        if draft.cleared or not (edits or acted_after_pop) or self._id_was_rotated_away():
             expect: Records = {}
         elif is_retry or baseline.rivals.are_any:
-            verdict, expect = self._settle(touched, edits, is_login)
+            verdict, expect = self._settle(touched, edits, logs_in_or_out)
         else:
             expect = dict(touched)
         put = {**(verdict.put or {}), **always}
         if not (self._session.identity.live or any(put.values())):
             return verdict, Change()  # Our own records are no reason to start a session.
-        if verdict.put or draft.cleared or (has_popped and verdict.put is not None):
+        if verdict.put or draft.cleared or (acted_after_pop and verdict.put is not None):
             expect[SAVES], put[SAVES] = saves, with_save(saves, self._touches(touched, edits))
         if verdict.put is not None and (order := draft.order()):
             put[ORDER] = order
         return verdict, Change(put, "" if draft.cleared else None, expect=expect)
 
-    def _is_elsewhere(self) -> bool:
-        """Whether the request's id was rotated away, so that what it read is not what is stored."""
+    def _id_was_rotated_away(self) -> bool:
+        """If so, what the request read is not of the session that it now writes to."""
         return self._session.identity.has_been(Overtaken, Replaced)
 
     def _touches(self, touched: Records, edits: dict[str, Edit]) -> Touches:
@@ -98,7 +98,7 @@ class Saver:
         return Touches(self._draft.walked, (*touched, *edits), replaced, removed, taken)
 
     def _settle(
-        self, touched: Records, edits: dict[str, Edit], is_login: bool
+        self, touched: Records, edits: dict[str, Edit], logs_in_or_out: bool
     ) -> tuple[Verdict, Records]:
         """The verdict on a late save, and the stored records that it depends on."""
         before, stored = self.baseline.before_and_now(edits)
@@ -107,18 +107,18 @@ class Saver:
             stored if self._draft.walked else touched,
             edits,
             {key_of(name) for name in self.popper.taken},
-            is_login,
+            logs_in_or_out,
             is_unsafe(self._session.credentials.visit),
         )
         verdict = settle(request, stored, self.baseline.rivals, self._rules.encoding)
         depends_on = () if verdict.put is None else {*request.touched, *verdict.put}
         return verdict, {key: stored[key] for key in depends_on}
 
-    def _learn(self, edits: dict[str, Edit], verdict: Verdict, is_login: bool) -> None:
+    def _learn(self, edits: dict[str, Edit], verdict: Verdict, logs_in_or_out: bool) -> None:
         """Note that the view changes the session, and warn if a change was lost."""
         draft, session = self._draft, self._session
         habit = self._rules.habits.of(session.credentials.visit)
-        if not is_login:
+        if not logs_in_or_out:
             habit.note_changes(edits)
         if verdict.merged:
             self._rules.runtime.count("merges")
@@ -136,5 +136,5 @@ class Saver:
             records = {name: put.get(draft.key(name), edit.record) for name, edit in edits.items()}
             draft.saved(records, [name for name in edits if draft.key(name) in verdict.merged])
             self.logins.saved()
-            if self._is_elsewhere():
+            if self._id_was_rotated_away():
                 draft.forget([name for name in draft.base if name not in {*edits, *draft.assigned}])

@@ -1,4 +1,4 @@
-"""The one place that decides whether a response sets or removes the session's cookie."""
+"""Decides whether a response sets or removes the session's cookie, and makes that cookie."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,6 +10,9 @@ from . import grace, mirror
 from .identity import Absent, Ended, Live, Overtaken, Replaced
 from .reader import Reader
 from .state import REMOVED, State, unpack
+
+#: Differs from every id, and from no cookie at all, so whatever is due gets sent.
+_UNKNOWN = "unknown", None
 
 
 class Cookie(NamedTuple):
@@ -47,7 +50,8 @@ class CookieJar:
         self._reader = reader
         self._credentials = reader.credentials
         self._identity = reader.identity
-        #: What the browser has, once that is no longer what it came with: a value and its state.
+        #: The value that the browser has and the state that it was made for. None: what the
+        #: request came with.
         self._sent: tuple[str, State | None] | None = None
 
     def due(self) -> str | None:
@@ -89,13 +93,13 @@ class CookieJar:
         return not self._identity.has_been(Overtaken, Replaced)
 
     def sent(self) -> None:
-        """The response has what was due."""
+        """What was due has been dealt with, and is due no more."""
         live = self._identity.live
         self._sent = (live.id.cookie, live.state) if live else ("", None)
 
     def send_again(self) -> None:
         """The browser may not have the live session's cookie, or its latest lifetime."""
-        self._sent = "unknown", None
+        self._sent = _UNKNOWN
 
     def made(self, value: str) -> Cookie:
         """The cookie with ``value``, which lasts as long as the session asks."""
@@ -132,7 +136,8 @@ class CookieJar:
             return [ours]
         name = credentials.companion_name()
         if not (value and live and credentials.directory.settings.keep_previous):
-            return [ours, *[self.made("")._replace(name=name)] * bool(credentials.companion()[0])]
+            has_companion = credentials.companion()[0]
+            return [ours, self.made("")._replace(name=name)] if has_companion else [ours]
         self._reader.fetch_all()
         records = self._reader.snapshot.fetched()
         signed, companion = mirror.signed_pair(credentials, previous, live, records)

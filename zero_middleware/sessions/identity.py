@@ -43,7 +43,10 @@ class Lapsed:
 
 @dataclass(slots=True)
 class Overtaken:
-    """Another request ended or rotated the session while this one ran. Writes are dropped."""
+    """The id stopped opening the session while this request ran. Writes are dropped.
+
+    Usually another request has ended or rotated it. Django's ``delete()`` leads here too.
+    """
 
     id: SessionId
     record: bytes | None
@@ -51,7 +54,7 @@ class Overtaken:
 
 @dataclass(slots=True)
 class Replaced:
-    """The request came with an id that was rotated just before. Writes are dropped."""
+    """The id had been rotated shortly before this request arrived. Writes are dropped."""
 
     id: SessionId
     record: bytes | None

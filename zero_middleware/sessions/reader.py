@@ -1,7 +1,7 @@
 """Finds the session that a request's credentials open, and reads its records."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ..errors import StoreError
 from ..serializers import SEALED
@@ -22,6 +22,8 @@ from .turn import Turn
 logger = logging.getLogger("zero_middleware")
 
 _BATCH = 100
+#: Each key is a parameter of one query, and stores limit how many those may be.
+_MOST_IN_A_PEEK = 400
 _NOTHING_YET = Snapshot({}, False)
 
 
@@ -58,6 +60,12 @@ class Reader:
         self.snapshot = Snapshot(dict(glance.records), True)
         id, state, record = glance.id, glance.state, glance.record
         self.identity.move(Live(id, state, record) if id and state and record else Absent())
+
+    def start_over(self, status: Status | None, records: Mapping[str, bytes] | None = None) -> None:
+        """Move to ``status``, if one is given, with no stored session and only these records."""
+        if status is not None:
+            self.identity.move(status)
+        self.snapshot = Snapshot({**(records or {})}, True)
 
     def load(self, keys: Sequence[str] = (), turn: Turn | None = None) -> bool:
         """Take a new snapshot that has at least ``keys``. False means that it is another's turn."""
@@ -184,6 +192,15 @@ class Reader:
         self.identity.move(status)
         self.snapshot = snapshot or self.snapshot
         return True
+
+    def load_after_conflict(self, change: Change) -> None:
+        """Take a new snapshot with the keys that ``change`` depended on. The rest come later."""
+        self.load(list(change.expect)[:_MOST_IN_A_PEEK])
+
+    def values_to_copy(self) -> dict[str, bytes]:
+        """The fetched records, less those that make sense only in this session."""
+        records = self.snapshot.fetched()
+        return {key: each for key, each in records.items() if key not in (BEFORE, MIRROR)}
 
     def fetch(self, keys: Sequence[str]) -> None:
         """Bring these records up to date in the snapshot. With no keys, just the state."""

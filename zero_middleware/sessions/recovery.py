@@ -9,8 +9,7 @@ from .identity import Absent, Ended, Identity, Live, Overtaken
 from .ids import SessionId
 from .reader import Reader
 from .revision import Plan, Step
-from .snapshot import Snapshot
-from .state import BEFORE, MIRROR, STATE, State, unpack
+from .state import STATE, State, unpack
 
 _MOST_TWINS = 32
 
@@ -33,7 +32,7 @@ def recover(reader: Reader, plan: Plan, change: Change) -> bool:
             _start_apart(reader, plan, old, record)
             return True
         if _join(reader, plan, old, record, state):
-            reader.load(list(change.expect)[:400])
+            reader.load_after_conflict(change)
             return identity.live is not None
     return False
 
@@ -58,8 +57,8 @@ def _log_out(reader: Reader, plan: Plan, old: SessionId) -> bool:
     if type(identity.status) is not Overtaken or not state or _is_logged_out(state, identity):
         return False
     directory.end(old.handle, None, "logout", reader.notices)
-    identity.move(Ended(old))
-    reader.snapshot, plan.id, plan.step = Snapshot({}, True), None, None
+    reader.start_over(Ended(old))
+    plan.id = plan.step = None
     return True
 
 
@@ -92,13 +91,12 @@ def _start_apart(reader: Reader, plan: Plan, old: SessionId, record: bytes | Non
     state, known, seed = unpack(record), reader.identity.last_live, None
     user = known.state.user if known else None
     if state and user and not plan.step and (state.stale_password or state.user == user):
-        seed = _already_read(reader)
+        seed = reader.values_to_copy()
         plan.step, plan.user = Step.LOGIN, user
     elif state and (plan.user is None or state.user in (None, plan.user)):
         seed = reader.before_login(old, state) if state.has_left(old.tokens) else None
         seed = seed or _read_while_anonymous(reader)
-    reader.snapshot = Snapshot({**(seed or {})}, True)
-    reader.identity.move(Absent(old, record))
+    reader.start_over(Absent(old, record), seed)
     if plan.id and plan.id.bucket == old.bucket:
         plan.id = None
 
@@ -111,11 +109,5 @@ def _read_while_anonymous(reader: Reader) -> dict[str, bytes] | None:
     known, rules = reader.identity.last_live, reader.directory.rules
     if not (rules.drop_in and known and known.state.user is None):
         return None
-    records = _already_read(reader)
+    records = reader.values_to_copy()
     return None if rules.has_login(records) else records
-
-
-def _already_read(reader: Reader) -> dict[str, bytes]:
-    """The snapshot, less the records that make sense only in the session that it is of."""
-    records = reader.snapshot.fetched()
-    return {key: each for key, each in records.items() if key not in (BEFORE, MIRROR)}

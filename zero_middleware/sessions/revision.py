@@ -31,7 +31,8 @@ class Plan:
 
     #: The id to rotate to or, where there is no session, to start one with.
     id: SessionId | None = None
-    #: Start a session even if there is nothing to put in it.
+    #: The application has asked for a session, and may already know ``id``. So it is started even
+    #: with nothing to put in it, and even if the rest of the plan is dropped.
     start: bool = False
     #: The login or logout, and whose session it is afterwards.
     step: Step | None = None

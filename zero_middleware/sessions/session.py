@@ -17,7 +17,6 @@ from .identity import Absent, Ended, Identity, Lapsed, Overtaken, Unloaded
 from .ids import SessionId
 from .reader import Reader
 from .revision import Plan, Step
-from .snapshot import Snapshot
 from .state import State, unpack
 from .turn import Turn
 from .writer import Writer, too_late
@@ -149,6 +148,11 @@ class Session:
         state = unpack(status.record) if type(status) is Overtaken else None
         return type(status) is Overtaken and not (state and (state.token or state.successor))
 
+    @property
+    def failed_to_load(self) -> bool:
+        """The view has already had that error, so there is nothing to save or to raise."""
+        return self.reader.failure is not None
+
     def check_login(self) -> None:
         """Go on with no session, if the framework no longer has the user whose session it is."""
         if (
@@ -246,8 +250,9 @@ class Session:
                     plan.step = plan.user = None
                     return
             plan.step, plan.user = step, user
-            only_ours = state and self.identity.has_new_id and not state.twins
-            if rotate and not (plan.id or only_ours) and self.credentials.can_send_cookie():
+            # If this request made the id, and no other opens the session, nobody has planted it.
+            id_is_new = state and self.identity.has_new_id and not state.twins
+            if rotate and not (plan.id or id_is_new) and self.credentials.can_send_cookie():
                 self.plan_rotation()
 
     def plan_login(self, user: str) -> None:
@@ -329,9 +334,8 @@ class Session:
         self._leave(Ended(self.identity.status.id))
 
     def _leave(self, status: Absent | Lapsed | Ended | None) -> None:
-        if status is not None:
-            self.identity.move(status)
-        self.reader.snapshot, self._writer = Snapshot({}, True), None
+        self.reader.start_over(status)
+        self._writer = None
         if pending := self.pending:
             pending.forget()
 

@@ -9,7 +9,6 @@ from .notices import END, LOGIN, START, Notice
 from .reader import Reader
 from .recovery import recover
 from .revision import Plan, Step
-from .snapshot import Snapshot
 from .state import BEFORE, BOOKKEEPING, MIRROR, STATE, State, unpack
 from .turn import Turn
 
@@ -31,7 +30,7 @@ class Writer:
         self.grace_begun: tuple[str, float] | None = None
         #: The records of an anonymous session, as they were when this request rotated its id.
         self._anonymous: dict[str, bytes] | None = None
-        #: The records that this request has popped, which are part of how it found the session.
+        #: Every record that this request has popped. The copy from before a login has them too.
         self.popped: dict[str, bytes] = {}
 
     def write(self, change: Change, turn: Turn | None) -> Outcome | None:
@@ -43,7 +42,7 @@ class Writer:
             elif not identity.drops_writes:
                 outcome = self._create(change)
             elif not recover(self._reader, self.plan, change):
-                # A request that has only asked for a new id so far keeps what it goes on to write.
+                # If a new id is all that was asked for, keep it: a later write starts a session.
                 self.plan = Plan(None if self.plan.step or change.put else self.plan.id)
                 return None
         if outcome is Outcome.DONE:
@@ -68,7 +67,7 @@ class Writer:
         else:
             outcome = Outcome.DONE
         if outcome is Outcome.CONFLICT:
-            self._reader.load(list(change.expect)[:400])
+            self._reader.load_after_conflict(change)
             return outcome if self._is_still(live) else None
         if outcome is Outcome.DONE:
             self.plan = Plan()
@@ -82,8 +81,7 @@ class Writer:
         if live.state.user is not None:
             return None
         self._reader.fetch_all()
-        records = self._reader.snapshot.fetched() | self.popped
-        records = {key: each for key, each in records.items() if key not in (BEFORE, MIRROR)}
+        records = self._reader.values_to_copy() | self.popped
         return None if self._directory.rules.has_login(records) else records
 
     def _commit_state(
@@ -160,7 +158,7 @@ class Writer:
             raise too_late()
         asked_for = plan.id if plan.start else None
         id = plan.id = plan.id or self._directory.new_id()
-        if not self._succeed_dead_id(id):
+        if not self._take_place_of_dead_id(id):
             plan.id = asked_for
             return None
         state = revision.started(self._credentials, self._identity, plan, id)
@@ -175,7 +173,7 @@ class Writer:
             plan.id = id
         return None if outcome is Outcome.CONFLICT else outcome
 
-    def _succeed_dead_id(self, id: SessionId) -> bool:
+    def _take_place_of_dead_id(self, id: SessionId) -> bool:
         """Keep other requests with this one's dead id from each starting a session too.
 
         False means that one of them came first, and this request gives way.
@@ -193,8 +191,7 @@ class Writer:
             if is_absent and directory.grace.covers(dead, record, self._credentials.arrived):
                 if self.plan.logs_in or self._identity.has_been(Replaced):
                     break
-                self._identity.move(Replaced(dead, record))
-                self._reader.snapshot = Snapshot({}, True)
+                self._reader.start_over(Replaced(dead, record))
                 return False
         return True
 
