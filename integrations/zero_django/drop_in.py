@@ -94,6 +94,8 @@ class SessionStore(Store):
     # SessionBase
 
     def is_empty(self) -> bool:
+        if self._zero and self._zero.draft.values:
+            return False
         return not self.session_key and (self._opened is None or self.zero.is_empty())
 
     def load(self) -> dict[str, Any]:

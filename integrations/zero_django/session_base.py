@@ -220,7 +220,7 @@ class Store(SessionBase):
 
     def __setitem__(self, key: str, value: Any) -> None:
         self.accessed = True
-        self.zero.update({key: value})
+        self.zero.assign(key, value)
         self.modified = True
 
     def update(self, dict_: Any) -> None:  # type: ignore[override]

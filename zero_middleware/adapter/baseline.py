@@ -20,7 +20,7 @@ class Baseline:
         self._loaded = loaded
         self.rivals = Rivals(loaded.get(SAVES))
         #: The keys that count for nothing: the later save wins.
-        self.ignored = session.directory.settings.last_wins_keys
+        self.ignored = frozenset(session.directory.settings.last_wins_keys)
 
     def saves(self) -> bytes | None:
         """The session's record of its saves, as last read. ``rivals`` catches up with it."""
@@ -29,13 +29,9 @@ class Baseline:
 
     def touched(self) -> Records:
         """By key, the records that the request has read or replaced."""
-        draft = self._draft
-        names = draft.base if draft.walked else draft.read | draft.written
-        return {
-            key_of(name): draft.base[name]
-            for name in names
-            if name in draft.base and name not in self.ignored and draft.can_be_stored(name)
-        }
+        draft, base = self._draft, self._draft.base
+        names = base.keys() if draft.walked else base.keys() & (draft.read | draft.written)
+        return {key_of(name): base[name] for name in draft.storable(names - self.ignored)}
 
     def before_and_now(self, also: Collection[str]) -> tuple[Records, Records]:
         """The session as the request read it and as it was last seen, for all keys that it can."""

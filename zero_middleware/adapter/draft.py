@@ -1,7 +1,7 @@
 """The values that a view sees, which remember what it read and changed. Nothing here writes."""
 
 import weakref
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -27,6 +27,7 @@ class Draft:
     def __init__(self, session: Session, rules: FrameworkRules) -> None:
         self._session = session
         self._rules = rules
+        self._decoded = rules.encoding.decode
         self.values: dict[Any, Any] = {}
         #: For each name that has been looked up, the record that its value started from.
         self.base: dict[Any, bytes | None] = {}
@@ -73,16 +74,21 @@ class Draft:
         self._offered[name] = default
 
     def _stored(self, name: Any) -> bytes | None:
-        if self._is_whole:
+        if self._is_whole or name in self._rules.transient:
             return None
-        if type(name) is str and name.isidentifier():
-            return None if name in self._rules.transient else self._session.read(name)
-        return self._session.read(key_of(name)) if self.can_be_stored(name) else None
+        if type(name) is str or self._survives(name):
+            return self._session.read(key_of(name))
+        return None
 
-    def can_be_stored(self, name: Any) -> bool:
-        """Whether a stored value can have this name. Most serializers turn the name 7 into "7"."""
+    def storable(self, names: set[Any]) -> Iterable[Any]:
+        """Those of these names that a stored value can have."""
+        names = names.difference(self._rules.transient)
+        return names if set(map(type, names)) <= {str} else filter(self._survives, names)
+
+    def _survives(self, name: Any) -> bool:
+        """Whether the serializer gives this name back. Most turn the name 7 into "7"."""
         if isinstance(name, str):
-            return name not in self._rules.transient
+            return True
         try:
             return not isinstance(self._rules.encoding.stored_name(name), str)
         except (TypeError, ValueError):
@@ -90,8 +96,9 @@ class Draft:
 
     def _decode(self, name: Any) -> None:
         try:
-            if (record := self._stored(name)) is not None:
-                self._set(name, self._rules.encoding.decode(record))
+            record = self._stored(name)
+            if record is not None and (value := self._decoded(record)) is not NO_VALUE:
+                self.values[name] = value
         except ZeroError as error:
             blame(error, f"/user/{key_of(name)}")
             raise
@@ -114,15 +121,10 @@ class Draft:
     def is_empty(self, but_for: str | None) -> bool:
         if self.values.keys() - {but_for}:
             return False
+        if self._is_whole:
+            return True
         snapshot = self._session.reader.snapshot
-        stored = (
-            ()
-            if self._is_whole
-            else snapshot.records
-            if snapshot.complete
-            else self._session.names()
-        )
-        for key in reversed([*stored]):
+        for key in reversed(snapshot.records if snapshot.complete else [*self._session.names()]):
             if key != but_for and is_name(key) and name_of(key) not in self.base:
                 return False
         return True
@@ -179,9 +181,9 @@ class Draft:
     def _how(self, name: Any, value: Any, is_there: bool) -> How:
         if value is NO_VALUE:
             return How.REMOVED
-        earlier = self.assigned.get(name, How.EDITED)
         if type(value) in IMMUTABLE:
             return How.REPLACED
+        earlier = self.assigned.get(name, How.EDITED)
         if is_there:
             return earlier if self.values.get(name) is value else How.REPLACED
         offered = self._offered.get(name)
@@ -198,13 +200,13 @@ class Draft:
 
     def edits(self, names: Iterable[Any] | None = None) -> dict[Any, Edit]:
         """What a save would write, of these names or of all."""
-        encoding, found = self._rules.encoding, {}
-        for name in {**self.values, **self.assigned} if names is None else names:
-            value, how = self.values.get(name, NO_VALUE), self.assigned.get(name)
+        encoding, values, assigned, found = self._rules.encoding, self.values, self.assigned, {}
+        for name in {**values, **assigned} if names is None else names:
+            if name not in assigned and type(values.get(name)) in IMMUTABLE:
+                continue
             if name in self._rules.transient:
                 continue
-            if how is None and (value is NO_VALUE or type(value) in IMMUTABLE):
-                continue
+            value, how = values.get(name, NO_VALUE), assigned.get(name)
             try:
                 if value is NO_VALUE:
                     found[name] = Edit(None, How.REMOVED)
@@ -232,15 +234,19 @@ class Draft:
 
     # Following the store
 
-    def saved(self, records: dict[Any, bytes | None], merged: Collection[Any] = ()) -> None:
+    def saved(self, records: dict[Any, bytes | None]) -> None:
         """The store now has ``records`` for these names."""
-        for name, record in records.items():
-            self.base[name] = record
+        self.base.update(records)
+        for name in records:
             self.assigned.pop(name, None)
-            if name in merged:
-                self._become(name, record)
-        self._added = [name for name in self._added if name not in records]
+        if self._added:
+            self._added = [name for name in self._added if name not in records]
         self.cleared = False
+
+    def merged(self, name: Any, record: bytes | None) -> None:
+        """What was saved has another request's changes too, so the view's object gets them."""
+        self.base[name] = record
+        self._become(name, record)
 
     def _become(self, name: Any, record: bytes | None) -> None:
         value = NO_VALUE if record is None else self._rules.encoding.decode(record)

@@ -3,6 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from ..errors import LimitExceeded, StoreError, UnsupportedDataType
@@ -20,18 +21,21 @@ _JSON_SCALARS = frozenset({str, int, bool, type(None)})
 _NOT_TEXT = f"{HIDDEN}="
 
 
+@lru_cache(maxsize=512, typed=True)
 def key_of(name: Any) -> str:
     if isinstance(name, str):
         return name if name.isidentifier() else quote(name) or HIDDEN
     return _NOT_TEXT + _MSGPACK.dumps(name).hex()
 
 
+@lru_cache(maxsize=512)
 def name_of(key: str) -> Any:
     if key.startswith(_NOT_TEXT):
         return _MSGPACK.loads(bytes.fromhex(key.removeprefix(_NOT_TEXT)))
     return "" if key == HIDDEN else unquote(key)
 
 
+@lru_cache(maxsize=512)
 def is_name(key: str) -> bool:
     """Whether the session shows this key. One with a slash lies below the session's own."""
     return "/" not in key and (key[0] != HIDDEN or key == HIDDEN or key.startswith(_NOT_TEXT))

@@ -27,8 +27,9 @@ class LoginFollower:
         """
         draft, session, logins = self._draft, self._session, self._rules.logins
         if draft.cleared or self._planned or not logins.watched.isdisjoint((*names, *taken)):
-            before = self._stored(taken) if self._planned is None else self._planned
-            after = {n: v for n in logins.watched if (v := draft.glance(n)) is not NO_VALUE}
+            watched = self._watched(taken)
+            before = self._stored(watched, taken) if self._planned is None else self._planned
+            after = {name: v for name in watched if (v := draft.glance(name)) is not NO_VALUE}
             if (step := self._step(before, after)) is not None:
                 # Outside a request no cookie can follow, so the id must stay as it is.
                 rotates = session.credentials.visit is not None
@@ -36,8 +37,15 @@ class LoginFollower:
                 self._planned = copy_containers(after)
         return self._planned is not None
 
-    def _stored(self, taken: Mapping[Any, bytes]) -> dict[str, Any]:
-        draft, names = self._draft, list(self._rules.logins.watched)
+    def _watched(self, taken: Mapping[Any, bytes]) -> list[str]:
+        """The login keys that the session has or had. All of them, if its keys are not known."""
+        logins, snapshot = self._rules.logins, self._session.reader.snapshot
+        if not snapshot.complete:
+            return list(logins.watched)
+        return list(logins.watched & {*self._draft.base, *taken, *logins.among(snapshot.records)})
+
+    def _stored(self, names: list[str], taken: Mapping[Any, bytes]) -> dict[str, Any]:
+        draft = self._draft
         stored = dict(zip(names, self._session.read_many([*map(key_of, names)]), strict=True))
         records = {**stored, **({} if draft.cleared else draft.base), **taken}
         return {name: self._rules.encoding.decode(r) for name in names if (r := records[name])}

@@ -186,6 +186,13 @@ class FrameworkSession:
 
     # Changing
 
+    def assign(self, name: Any, value: Any) -> None:
+        if self.rules.drop_in and self._loaded is not None:
+            self._check(name)
+            self.draft.assign(name, value)
+        else:
+            self.update({name: value})
+
     def update(self, values: Mapping[Any, Any], how: How | None = None) -> None:
         """Assign these values. ``NO_VALUE`` removes."""
         drop_in = self.rules.drop_in
@@ -205,11 +212,12 @@ class FrameworkSession:
             self._write_through(values)
 
     def _check(self, name: Any) -> None:
-        addresses, settings = self.scope.runtime.addresses, self.scope.runtime.settings
+        """Refuse a name that would not make a URI. No character takes more than nine to quote."""
+        runtime = self.scope.runtime
         if name == "" and not self.rules.drop_in:
-            _ = addresses["/user/"]
-        elif isinstance(name, str) and 6 + 9 * len(name) > settings.max_uri_length:
-            _ = addresses[f"/user/{key_of(name)}"]  # No character takes more than nine to quote.
+            _ = runtime.addresses["/user/"]
+        elif isinstance(name, str) and 6 + 9 * len(name) > runtime.settings.max_uri_length:
+            _ = runtime.addresses[f"/user/{key_of(name)}"]
 
     def _log_in(self, user: Any) -> None:
         """Under write-through, a login as someone else first ends the session."""

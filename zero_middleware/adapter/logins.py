@@ -1,7 +1,7 @@
 """Tells from a session's values who is logged in, and follows a login that is kept elsewhere."""
 
 import logging
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 from uuid import UUID
@@ -11,6 +11,7 @@ from ..lifecycle.exchange import Exchange
 from ..sessions.revision import Step
 from ..sessions.session import Session
 from ..types import NO_VALUE
+from .encoding import key_of
 
 logger = logging.getLogger("zero_middleware")
 
@@ -53,6 +54,11 @@ class LoginKeys:
         #: Every key whose change may be a login or a logout.
         self.watched = self.own | {framework, _FRESH}
         self._naming = [name for name in _NAMING if name in self.own]
+        self._by_key = {key_of(name): name for name in self.watched}
+
+    def among(self, keys: Iterable[str]) -> list[str]:
+        """The watched names that these keys of the store stand for."""
+        return [self._by_key[key] for key in self._by_key.keys() & keys]
 
     def step(self, before: Mapping[str, Any], after: Mapping[str, Any]) -> Step | None:
         """The change in who is logged in. Both mappings have just the watched keys."""
@@ -76,7 +82,7 @@ class LoginKeys:
 
     def own_user(self, values: Mapping[Any, Any]) -> str | None:
         """The user whom one of the common keys names."""
-        for id in (_id(values[name]) for name in self._naming if name in values):
+        for id in (_id(values[name]) for name in filter(values.__contains__, self._naming)):
             is_usable = type(id) in (str, int, UUID) and 0 < len(str(id)) <= 1024
             if is_usable and str(id).lower() not in _NOBODY:
                 return str(id)

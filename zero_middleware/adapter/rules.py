@@ -64,7 +64,7 @@ class FrameworkRules(Rules):
         return self.runtime.settings.idle_timeout < UNLIMITED
 
     def login_values(self, records: Mapping[str, bytes]) -> dict[str, Any]:
-        found = ((name, records.get(key_of(name))) for name in self.logins.watched)
+        found = ((name, records[key_of(name)]) for name in self.logins.among(records))
         return {name: self.encoding.decode(record) for name, record in found if record}
 
     def has_login(self, records: Mapping[str, bytes]) -> bool:

@@ -40,9 +40,9 @@ class Saver:
             self.popper.keep()
             session.carry_out()
             return
-        ignored = self.baseline.ignored
-        counted = {draft.key(name): edit for name, edit in edits.items() if name not in ignored}
-        always = {draft.key(name): edit.record for name, edit in edits.items() if name in ignored}
+        counted = {draft.key(name): edit for name, edit in edits.items()}
+        ignored = map(key_of, edits.keys() & self.baseline.ignored)
+        always = {key: counted.pop(key).record for key in ignored}
         verdicts: list[Verdict] = []
 
         def attempt() -> Outcome | None:
@@ -92,9 +92,13 @@ class Saver:
         return self._session.identity.has_been(Overtaken, Replaced)
 
     def _touches(self, touched: Records, edits: dict[str, Edit]) -> Touches:
-        replaced = [key for key, edit in edits.items() if edit.how is How.REPLACED]
-        removed = [key for key, edit in edits.items() if edit.how is How.REMOVED]
-        taken = [key for key in map(key_of, self.popper.taken) if key in removed]
+        replaced, removed = [], []
+        for key, (_, how) in edits.items():
+            if how is How.REPLACED:
+                replaced.append(key)
+            elif how is How.REMOVED:
+                removed.append(key)
+        taken = set(map(key_of, self.popper.taken)).intersection(removed)
         return Touches(self._draft.walked, (*touched, *edits), replaced, removed, taken)
 
     def _settle(
@@ -133,8 +137,10 @@ class Saver:
         """A request that gave way keeps its changes, unsaved, so that it can still read them."""
         if (put := verdict.put) is not None:
             draft = self._draft
-            records = {name: put.get(draft.key(name), edit.record) for name, edit in edits.items()}
-            draft.saved(records, [name for name in edits if draft.key(name) in verdict.merged])
+            draft.saved({name: edit.record for name, edit in edits.items()})
+            for name in edits if verdict.merged else ():
+                if (key := draft.key(name)) in verdict.merged:
+                    draft.merged(name, put[key])
             self.logins.saved()
             if self._id_was_rotated_away():
                 draft.forget([name for name in draft.base if name not in {*edits, *draft.assigned}])

@@ -82,7 +82,7 @@ class SessionDict(dict[Any, Any]):
     # Changing
 
     def __setitem__(self, name: Any, value: Any) -> None:
-        self.zero.update({name: value})
+        self.zero.assign(name, value)
         self.modified = True
 
     def update(self, other: Any = (), /, **values: Any) -> None:

@@ -103,7 +103,7 @@ class Identity:
         self.status, self.live = new, new if type(new) is Live else None
 
     def has_been(self, *kinds: type[Status]) -> bool:
-        return any(type(each) in kinds for each in self.history)
+        return not set(map(type, self.history)).isdisjoint(kinds)
 
     @property
     def drops_writes(self) -> bool:

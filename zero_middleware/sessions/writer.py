@@ -138,7 +138,7 @@ class Writer:
         if change.clear == "" and old and self._directory.kept_engine:
             put[MIRROR] = mirror.note(old.id.cookie, None)
         most = self._directory.settings.max_session_keys + 1
-        most += sum(key in put or key in known for key in BOOKKEEPING)
+        most += len(put.keys() & BOOKKEEPING | known.keys() & BOOKKEEPING)
         expect = {**change.expect, STATE: old.record if old else None}
         whole = Change(put, change.clear, ttl, change.locks, expect, most)
         if turn and self.plan.last and turn.is_held_on(id.bucket):

@@ -262,5 +262,4 @@ def _peeked(reply: bytes) -> Peeked:
 
 
 def _records(flat: list[bytes]) -> dict[str, Any]:
-    each = iter(flat)
-    return {key.decode(): next(each) for key in each}
+    return dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True))
