@@ -14,6 +14,8 @@ from .interfaces import is_flask_session
 
 #: The first byte of a payload: Flask's text or bytes, and Flask-Session's own format or pickle.
 _TEXT, _BYTES, _ENCODED, _PICKLED = b"t", b"b", b"e", b"p"
+#: The methods with which cachelib unpickles. It also has a serializer for JSON.
+_CACHELIB_PICKLES = "BaseSerializer.loads", "BaseRedisSerializer.loads"
 
 
 class FlaskSerializer(SessionSerializer):
@@ -60,7 +62,7 @@ def _format_of(interface: Any) -> tuple[bytes, Callable[[Any], bytes], Callable[
     """How this backend of Flask-Session writes a session, and reads it back."""
     if (cache := getattr(interface, "cache", None)) is not None:
         own = getattr(cache, "serializer", None)
-        if own is None or type(own).__module__.startswith("cachelib."):
+        if own is None or getattr(own.loads, "__qualname__", "") in _CACHELIB_PICKLES:
             return _PICKLED, pickle.dumps, pickle.loads
         return _ENCODED, own.dumps, own.loads
     serializer = interface.serializer

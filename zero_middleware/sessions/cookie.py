@@ -147,9 +147,9 @@ class CookieJar:
     def follow_changes(self) -> None:
         """With ``keep_previous``, a signed cookie holds the session, so each change sends it."""
         reader, previous = self._reader, self._credentials.directory.rules.previous
-        if previous and previous.is_signed and self._identity.live and self._sent is None:
+        if previous and previous.is_signed and (live := self._identity.live) and self._sent is None:
             reader.fetch_all()
-            if mirror.is_stale(self._credentials, reader.snapshot.fetched()):
+            if mirror.is_stale(self._credentials, live, reader.snapshot.fetched()):
                 reader.load()  # A login may have overtaken the request.
                 if self._identity.live and self._credentials.header() is None:
                     self.send_again()

@@ -14,7 +14,7 @@ from ..stores import Peeked
 from . import lifetime
 from .directory import Directory
 from .ids import SessionId
-from .state import SAVES, STATE, State, unpack
+from .state import MIRROR, SAVES, STATE, State, unpack
 
 
 class Glance:
@@ -52,6 +52,7 @@ class Glance:
             and state.token == id.tokens[0]
             and (now := directory.clock()) < until
             and (not state.renewed or now < state.renewed + rules.longest_term())
+            and not (rules.previous and MIRROR in records)
             and not (state.owners and has_lapsed(state, visit))
         ):
             self.records, self.state, self.record = records, state, records.pop(STATE)

@@ -116,3 +116,17 @@ def retire_old_cookie(directory: Directory, live: Live) -> Live:
     change = Change({STATE: (record := state.pack())}, expect={STATE: live.record})
     is_done = directory.store.commit(live.id.bucket, change) is Outcome.DONE
     return Live(live.id, state, record) if is_done else live
+
+
+def retire_old_copy(directory: Directory, id: SessionId, seen: bytes) -> bool:
+    """``keep_previous`` has been removed: take what old workers did last, and bar their copy.
+
+    ``seen`` is the session's ``MIRROR``. False means that the engine keeps no copies.
+    """
+    if (previous := directory.rules.previous) is None or previous.is_signed:
+        return False
+    mirror.pull(directory, previous, id, seen)
+    if (identity := previous.identity(id.cookie)) is not None:
+        directory.mark_migrated(directory.signer.derived_ids(identity)[0].handle, NEVER)
+    directory.store.commit(id.bucket, Change({MIRROR: None}))
+    return True

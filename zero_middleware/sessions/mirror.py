@@ -167,14 +167,15 @@ def companion_ids(credentials: Credentials, previous: PreviousEngine) -> list[Se
     return None
 
 
-def is_stale(credentials: Credentials, records: Mapping[str, bytes]) -> bool:
-    """Whether the browser's two cookies lack something of the session."""
+def is_stale(credentials: Credentials, live: Live, records: Mapping[str, bytes]) -> bool:
+    """Whether the browser's two cookies lack something of the session, or of its life."""
     previous, digest = credentials.directory.rules.previous, _digest(records)
     if previous is None or credentials.companion()[1] != digest:
         return True
     # This request may have undone a change that an old worker made to the signed cookie.
     old = previous.load(_signed_cookie(credentials, previous))
-    return old is None or _digest(old.records) != digest
+    term = _term(live.state, credentials.directory.clock())
+    return not (old and _digest(old.records) == digest and _lasts(old, term))
 
 
 def signed_pair(

@@ -13,7 +13,7 @@ from .glance import Glance, has_lapsed
 from .identity import Absent, Identity, Lapsed, Live, Overtaken, Replaced, Status, Unloaded
 from .ids import SessionId
 from .marks import PASSIVE, is_marked
-from .migration import migrate, retire_old_cookie
+from .migration import migrate, retire_old_cookie, retire_old_copy
 from .notices import Notices
 from .snapshot import Snapshot
 from .state import BEFORE, HIDDEN, MIRROR, SAVES, STATE, State, unpack
@@ -135,11 +135,14 @@ class Reader:
     ) -> tuple[Status, Peeked]:
         """The session once it has caught up with the previous engine."""
         directory, id = self.directory, live.id
-        if not (kept := directory.kept_engine):
+        kept, seen = directory.kept_engine, peeked[0].get(MIRROR)
+        if seen is None and (kept or (id.is_adopted and not peeked[1])):
+            (seen,) = directory.store.read(id.bucket, (MIRROR,))
+        if kept:
+            if not mirror.pull(directory, kept, id, seen):
+                return live, peeked
+        elif not (seen and retire_old_copy(directory, id, seen)):
             return retire_old_cookie(directory, live), peeked
-        seen = peeked[0].get(MIRROR) or directory.store.read(id.bucket, (MIRROR,))[0]
-        if not mirror.pull(directory, kept, id, seen):
-            return live, peeked
         peeked = directory.store.peek(id.bucket, (STATE, *keys))
         status = self._status(id, peeked[0].pop(STATE, None))
         # An old worker's logout came before this request, though we have only just ended ours.
