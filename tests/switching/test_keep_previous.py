@@ -226,6 +226,15 @@ def test_a_life_that_slides_on_one_worker_has_slid_on_the_other(switch, used, th
 
 
 @only(*SOME)
+def test_a_save_of_no_change_extends_a_session_that_ends_with_the_browser(switch):
+    jar, app = old_login(switch, persistent=False), switch.keeping()
+    for _ in range(3):
+        switch.wait(LIFE * 6 // 10)
+        assert app.value(jar, lambda r: (setattr(r.session, "modified", True), user(r))[1]) == "7"
+    assert on_both(switch, jar)[0] == "7"
+
+
+@only(*SOME)
 def test_a_life_that_does_not_slide_ends_on_time_on_both(switch):
     fixed = {"config": {"SESSION_REFRESH_EACH_REQUEST": False}}
     jar = old_login(switch)
@@ -278,6 +287,30 @@ def test_a_logout_after_it_is_turned_off_holds(switch, began_on):
     for _ in range(3):
         assert replay(app, kept) is None
         switch.wait(LIFE * 4 // 10)
+
+
+def test_what_an_old_worker_did_last_counts_after_it_is_turned_off(switch):
+    app = switch.keeping()
+    shops, leaves = shopper(switch, app), shopper(switch, app)
+    kept, app = leaves.copy(), switch.old()
+    app.value(shops, add("jam"))
+    app.value(leaves, log_out)
+    app = switch.new()
+    assert app.value(shops, cart) == ["tea", "jam"]
+    assert app.value(leaves, user) is None
+    assert switch.is_signed or replay(app, kept) is None
+
+
+@only("flask redis signer", "django db")
+def test_the_old_engines_copy_is_barred_once_it_is_turned_off(switch):
+    jar = old_login(switch)
+    assert switch.keeping().value(jar, user) == "7"
+    switch.wait(LIFE // 2)
+    switch.old(config=SLIDING).value(jar, user)  # That copy now outlasts ours.
+    kept, app = jar.copy(), switch.new()
+    app.value(jar, log_out)
+    switch.wait(LIFE * 7 // 10)
+    assert replay(app, kept) is None
 
 
 @only(*SOME)

@@ -9,6 +9,8 @@ from enum import Enum
 from uuid import UUID
 
 import pytest
+from cachelib import SimpleCache
+from cachelib.serializers import JSONSerializer
 from markupsafe import Markup
 
 from ..support.session_apps import DROP_IN, FlaskApp, Jar
@@ -75,6 +77,14 @@ def test_values_come_back_as_from_flask_session(switch, form):
 def test_what_only_pickle_takes_comes_back(switch):
     values = {"v": [Markup("<b>"), 2**70, range(3), 1j], "huge": 2**70, "safe": Markup("<i>")}
     assert comes_back(switch, app := switch.new(), app, values) == repr(values)
+
+
+@only("flask cachelib")
+def test_a_cache_that_keeps_json_is_not_taken_for_one_that_pickles(switch, monkeypatch):
+    monkeypatch.setattr(SimpleCache, "serializer", JSONSerializer())
+    monkeypatch.setattr(pickle, "loads", None)
+    old, new, values = switch.old(), switch.new(), {"v": {1: (2, 3)}}
+    assert comes_back(switch, new, new, values) == comes_back(switch, old, old, values)
 
 
 @only("flask cachelib")
