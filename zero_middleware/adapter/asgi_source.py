@@ -86,7 +86,7 @@ class ASGISource(Source):
     ) -> None:
         #: As it was on arrival, since routers change it.
         self.scope = dict(scope)
-        self.environ = _environ_of(scope["headers"])
+        self.environ = _environ_of(scope["headers"]) | {"REQUEST_METHOD": self.fact("method")}
         self._limit = limit
         self._body = Body(receive, limit) if scope["type"] == "http" else None
         #: What the application is to be given.
@@ -135,7 +135,6 @@ class ASGISource(Source):
         host, port = scope.get("server") or ("localhost", None)
         environ = {
             **self.environ,
-            "REQUEST_METHOD": self.fact("method"),
             "SCRIPT_NAME": _as_wsgi(scope.get("root_path", "")),
             "PATH_INFO": _as_wsgi(self.path),
             "QUERY_STRING": scope.get("query_string", b"").decode("latin-1"),
