@@ -6,6 +6,7 @@ from typing import Any
 from django.conf import settings
 from django.contrib.sessions.backends.base import CreateError, UpdateError
 from django.contrib.sessions.exceptions import SessionInterrupted
+from django.db import connections
 from django.http import HttpResponseBase
 from django.utils import timezone
 
@@ -22,6 +23,10 @@ __all__ = ["SessionStore"]
 session_middleware.install()
 
 _EXPIRY = "_session_expiry"
+
+
+def _requests_are_atomic() -> bool:
+    return any(each["ATOMIC_REQUESTS"] for each in connections.settings.values())
 
 
 class SessionStore(Store):
@@ -47,6 +52,8 @@ class SessionStore(Store):
             return
         is_empty = self.is_empty()
         saves = self.would_save() and not (failed or is_empty)
+        if failed and zero.session.has_plan and _requests_are_atomic():
+            zero.session.cancel_plan()  # Django's own new key would have been rolled back.
         try:
             finish(zero, self.save if saves else None)
         except UpdateError:

@@ -1,7 +1,7 @@
 """What docs/migrating.md says, where no other test shows it."""
 
 import pytest
-from django.db import transaction
+from django.db import connection, transaction
 
 from ..support.session_apps import DROP_IN, ONE_LINE, OUR_RULES, Jar
 from ..support.switching import MARKS, add, cart, old_login, only, replay, user
@@ -109,3 +109,18 @@ def test_a_transaction_does_not_roll_back_a_rotation(switch):
         app.value(jar, add("tea"))
         assert app.go(jar, fails).status == 500
         assert app.value(jar, cart) == left
+
+
+@only("django db")
+def test_a_guest_keeps_their_cart_if_an_atomic_request_fails_after_the_login(switch, monkeypatch):
+    monkeypatch.setitem(connection.settings_dict, "ATOMIC_REQUESTS", True)
+
+    def fails(r):
+        r.login("7")
+        raise RuntimeError
+
+    for make in switch.old, switch.new:
+        app, jar = make(), Jar(switch.clock)
+        app.value(jar, add("tea"))
+        assert app.go(jar, fails).status == 500
+        assert (app.value(jar, cart), app.value(jar, user)) == (["tea"], None)

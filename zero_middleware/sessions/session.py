@@ -268,6 +268,10 @@ class Session:
         """The session is not being saved. Only a new id that the application asked for holds."""
         self.writer.plan = Plan(self.plan.id, start=True) if self.plan.start else Plan()
 
+    def cancel_plan(self) -> None:
+        """As ``drop_plan``, but a new id that was asked for and is not yet stored goes too."""
+        self.writer.plan = Plan()
+
     def login(self, user: str) -> bool:
         with self.mutex:
             visit = self.credentials.visit
