@@ -170,3 +170,12 @@ def test_a_store_with_no_line_still_serves_everyone():
             wait_for(lambda: taken.count(False) > 8)
         assert [turn.result(30) for turn in turns] == [None] * 8
         assert sorted(gc.app.order()) == list(range(8))
+
+
+def test_a_crowd_in_one_process_leaves_the_store_to_those_at_the_front():
+    """Polls from the back of the line would take the connections that the holder needs."""
+    waiters, crowd = waiting.Waiters(), []
+    for ahead in range(1, 501):
+        crowd.append(waiting.Wait(60))
+        waiters.join(crowd[-1], "lock", ahead)
+    assert sum(1 / waiters.pause(wait) for wait in crowd[2:]) < 250  # Polls in a second.

@@ -70,11 +70,11 @@ class Wait:
         before = self._least - 1 if self._first > 1 else local_before
         turn = (now - self._start) / (self._first - self._least + 1)
         if before and local_before:  # It will be woken when they have gone.
-            pause = before * 0.01
+            pause = min(before * 0.1, 5.0)
         else:
             step = min(0.75 * (pace or turn), _LONGEST_STEP)
-            pause = max(before * step, min(max(turn / 10, 0.0001), 0.01))
-        return max(min(min(pause, 0.5) * random.uniform(0.8, 1.2), self._deadline - now), 0.0)
+            pause = min(max(before * step, min(max(turn / 10, 0.0001), 0.01)), 0.5)
+        return max(min(pause * random.uniform(0.8, 1.2), self._deadline - now), 0.0)
 
     def sleep(self, seconds: float) -> None:
         self._bell.acquire(timeout=seconds)
