@@ -9,7 +9,7 @@ from tests.support.processes import ROOT
 from . import asgi, growth, keys, locks, lost, machine, network, pages, profile, turns
 from .client import REQUESTS
 from .contenders import FRAMEWORKS, KINDS
-from .report import with_results
+from .report import Summary, with_results
 from .run import Run
 
 SECTIONS = {
@@ -24,6 +24,8 @@ SECTIONS = {
     "growth": growth,
     "machine": machine,
 }
+#: These help to explain a figure, and have no summary in the manual.
+ONLY_PRINTED = "network", "profile"
 _NAMES = [name.lower() for name in (*FRAMEWORKS, *KINDS, *REQUESTS)]
 
 
@@ -47,7 +49,7 @@ _NAMES = [name.lower() for name in (*FRAMEWORKS, *KINDS, *REQUESTS)]
     is_flag=True,
     help="Time by the fastest tenth: steadier on a busy machine, but blind to occasional costs.",
 )
-@click.option("--write", is_flag=True, help="Put the results in docs/benchmarks.md.")
+@click.option("--write", is_flag=True, help="Put the summaries in docs/benchmarks.md.")
 def main(sections, only, scale, busy, write):
     """Measure zero-middleware beside its peers. The default is every section."""
     if write and (only or busy):
@@ -56,16 +58,14 @@ def main(sections, only, scale, busy, write):
         )
     page = ROOT / "docs/benchmarks.md"
     sections = sections or SECTIONS
-    for name in sections if write else ():
-        if f"<!-- {name} -->" not in page.read_text("utf-8"):
-            raise click.UsageError(f"{page} needs <!-- {name} --> and <!-- end --> for --write")
     for name in sections:
         click.echo(f"## {name}\n")
         start = time.monotonic()
         with Run(scale, only, busy) as run:
-            results = "\n\n".join(SECTIONS[name].measure(run))
-        click.echo(f"{results}\n\n({time.monotonic() - start:.0f} s)\n")
-        if write:
+            parts = list(SECTIONS[name].measure(run))
+        click.echo("\n\n".join([*parts, f"({time.monotonic() - start:.0f} s)\n"]))
+        if write and name not in ONLY_PRINTED:
+            results = "\n\n".join(part for part in parts if isinstance(part, Summary))
             if run.is_rough:
                 results = f"*A rough trial, at a scale of {scale:g}. Do not quote it.*\n\n{results}"
             page.write_text(with_results(page.read_text("utf-8"), name, results), "utf-8")

@@ -3,6 +3,7 @@
 from .comparison import Comparison
 from .contenders import ASGI_REQUESTS, DICT, DROP_IN, FASTAPI, field
 from .pages import TRIPS
+from .report import Summary
 
 TARGET = 1.0
 
@@ -12,7 +13,7 @@ def measure(run):
     contenders = field([FASTAPI], ["Redis"], DROP_IN)
     result = Comparison(run, contenders, run.requests(ASGI_REQUESTS), DICT, seconds=7)
     yield "Our added time over the peer's:"
-    yield result.ratios(lambda framework, request: {"Redis": TARGET})
+    yield Summary(result.ratios(lambda framework, request: {"Redis": TARGET}))
     yield "Microseconds added to the baseline:"
     yield result.times()
     yield "Microseconds for the baseline's whole request:"

@@ -14,7 +14,7 @@ from .apps.views import PADDING
 from .client import Call, Crowd, Visitor, WrongAnswer, timed
 from .contenders import CONTEXT, Contender
 from .copies import COPIES, DIGITS
-from .report import judged, table
+from .report import Summary, judged, table
 from .workers import Worker
 
 RATIO, STEP_MS = 1.5, 10
@@ -105,6 +105,8 @@ def measure(run):
         cold = (sites["SQLite", size].ask(Site.time_cold, run.scaled(500)) for size in sizes)
         rows.append(_row("SQLite, cold", requests["read"], *cold))
     yield table(["Store", "Request", "Small, µs", "Large, µs", "Ratio"], rows)
+    reads = [[store, *figures] for store, request, *figures in rows if request == requests["read"]]
+    yield Summary(table(["Store", "Small, µs", "Large, µs", "Ratio"], reads))
 
     number, rows = max(run.scaled(3000), 20), []
     for kind in (kind for kind in run.kinds if kind != "Redis"):  # Redis expires keys by itself.

@@ -8,7 +8,7 @@ from functools import partial
 from zero_middleware import ZeroMiddleware
 
 from .client import WrongAnswer
-from .report import table
+from .report import Summary, table
 from .workers import Worker
 
 #: Processes, and the threads of each.
@@ -26,6 +26,10 @@ def measure(run):
     yield "Each thread takes one lock, adds 1 to a key under it, and at once asks again:"
     figures = ["Locks a second", "Longest wait, ms", "Least served over most"]
     yield table(["Store", "Processes", "Threads in each", *figures], rows)
+    typical = [
+        [kind, *rest] for kind, processes, threads, *rest in rows if processes == threads == 4
+    ]
+    yield Summary(table(["Store", *figures], typical))
 
 
 def _contend(url, processes, threads, seconds):

@@ -7,7 +7,7 @@ import sqlite3
 from importlib.metadata import version
 from pathlib import Path
 
-from .report import table
+from .report import Summary, table
 
 _PACKAGES = {
     "Frameworks": ("Flask", "Flask-Login", "Django", "gunicorn"),
@@ -29,4 +29,4 @@ def measure(run):
     ]
     for sort, names in _PACKAGES.items():
         rows.append([sort, ", ".join(f"{name} {version(name)}" for name in names)])
-    yield table(["", "Measured with"], rows)
+    yield Summary(table(["", "Measured with"], rows))

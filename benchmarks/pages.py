@@ -4,6 +4,7 @@ from .chart import chart
 from .client import PAGES
 from .comparison import Comparison
 from .contenders import DICT, DROP_IN, FLOOR, field
+from .report import Summary
 
 TARGETS = {
     "page": {"SQLite": 0.9, "Redis": 0.9, "PostgreSQL": 0.5},
@@ -18,7 +19,7 @@ def measure(run):
     contenders = field(run.frameworks, run.kinds, DROP_IN, FLOOR)
     result = Comparison(run, contenders, run.requests(PAGES), DICT, seconds=7)
     yield "Our added time, and the floor's, over the fastest peer's on the same kind of store:"
-    yield result.ratios(targets)
+    yield Summary(result.ratios(targets))
     yield "Microseconds added to the baseline:"
     yield result.times()
     yield "Microseconds for the baseline's whole request:"

@@ -1,6 +1,10 @@
 """Markdown tables, and their places in the manual."""
 
 
+class Summary(str):
+    """The part of a section's results that goes in the manual. The rest is only printed."""
+
+
 def table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)

@@ -13,7 +13,7 @@ from tests.support.idioms import CLIENTS
 from .apps.views import SLOW_SECONDS
 from .client import WrongAnswer
 from .contenders import DROP_IN, Contender
-from .report import judged, table
+from .report import Summary, judged, table
 from .served import new_session, served
 
 #: The least that the crowd should get, of what one client gets.
@@ -53,7 +53,7 @@ def measure(run):
         f"POSTs a second on one session, to a view of {SLOW_SECONDS * 1000:g} ms that adds to a"
         f" counter. The target is a share of {SHARE:.0%}, with none lost:"
     )
-    yield table([*columns, "Share", "Lost"], rates)
+    yield Summary(table([*columns, "Share", "Lost"], rates))
     yield (
         "Microseconds of processor time for a POST, in gunicorn and the store's server. Waiting is"
         " the difference, and the last column is how many cores it keeps busy:"

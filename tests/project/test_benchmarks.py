@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from flask.sessions import SecureCookieSession
 
 from benchmarks import pages, tune
-from benchmarks.__main__ import SECTIONS, main
+from benchmarks.__main__ import ONLY_PRINTED, SECTIONS, main
 from benchmarks.apps import build, views
 from benchmarks.client import Crowd, WrongAnswer
 from benchmarks.contenders import DICT, DROP_IN, FLOOR, Contender, field
@@ -31,12 +31,8 @@ def benchmark(arguments):
     return output_of("-m", "benchmarks", "--scale", "0.001", *arguments.split())
 
 
-@pytest.mark.parametrize("name", SECTIONS)
-def test_the_manual_has_a_place_for_each_section(name, request):
-    if name in ("asgi", "turns", "locks"):
-        request.applymarker(
-            pytest.mark.xfail(reason="the manual has yet to describe it", strict=True)
-        )
+@pytest.mark.parametrize("name", [name for name in SECTIONS if name not in ONLY_PRINTED])
+def test_the_manual_has_a_place_for_each_section(name):
     page = (ROOT / "docs/benchmarks.md").read_text("utf-8")
     assert "| new |" in with_results(page, name, "| new |")
 
