@@ -61,7 +61,9 @@ def follow(client, query=""):
     return answers
 
 
-def test_the_index_links_to_a_page_with_each_sessions_device_and_times(settings, clock):
+@pytest.mark.parametrize("use_tz", [True, False])
+def test_the_index_links_to_a_page_with_each_sessions_device_and_times(settings, clock, use_tz):
+    settings.USE_TZ = use_tz
     settings.ZERO_CLOCK, settings.ZERO_IDLE_TIMEOUT, settings.TIME_ZONE = clock, 1800, "Asia/Tokyo"
     clock.now = 1_893_456_000  # The start of 2030, in UTC.
     clerk = log_in("clerk", "Firefox/133.0")
@@ -137,6 +139,15 @@ def test_revoking_one_session_and_then_all_is_logged(boss):
         (boss.user, user, "Revoked 2 sessions of clerk."),
     ]
     assert "2 sessions of clerk" in boss.get("/site-admin/").text
+
+
+def test_revoking_fires_an_event_for_each_session(boss):
+    clerk, _, ended = log_in("clerk"), log_in("clerk"), []
+    zero_django.on("sessionEnd")(lambda gc: ended.append((gc.event.session(), gc.event.reason())))
+    ids = ids_of(clerk)
+    for revoke in ids[0], "all":
+        boss.post(PAGE, {"user": clerk.user.pk, "revoke": revoke})
+    assert ended == [(id, "revoked") for id in ids]
 
 
 def test_revoking_ones_own_session_leads_to_the_login(boss):

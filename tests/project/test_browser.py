@@ -174,7 +174,7 @@ def test_the_admins_page_lists_searches_and_revokes(page, tmp_path):
         page.find("#searchbar").send_keys("cle")
         page.click("#toolbar [type=submit]", then="1 user on this page")
         assert page.find(".device bdi").text == markup
-        for width in 375, 1100:
+        for width in 375, 800, 1030, 1350:
             size = {"width": width, "height": 700, "deviceScaleFactor": 1, "mobile": False}
             page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
             for box in page.find("html"), page.find(".results"):
