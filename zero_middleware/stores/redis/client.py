@@ -26,7 +26,7 @@ class ClientLink(Link):
             raise ConfigError("store: records are bytes; use a client with decode_responses=False")
         super().__init__(_PATIENCE)
         self._given = client
-        self._is_cluster = hasattr(client, "get_node_from_key")
+        self.is_cluster = hasattr(client, "get_node_from_key")
         self._stand_ins: dict[int, Any] = {}
         self._node_outages: dict[str, Outage] = {}
 
@@ -45,7 +45,7 @@ class ClientLink(Link):
         return self._stand_ins[pid]
 
     def _outage_of(self, key: bytes) -> Outage:
-        if not self._is_cluster:
+        if not self.is_cluster:
             return self._outage
         try:
             node = self._given.get_node_from_key(key).name
@@ -57,7 +57,7 @@ class ClientLink(Link):
         try:
             return self.client.execute_command(command[0].decode(), *command[1:])
         except redis.RedisError as error:
-            if is_demoted(error) and not self._is_cluster and self._patience.may_look_again():
+            if is_demoted(error) and not self.is_cluster and self._patience.may_look_again():
                 _hang_up(self.client)
             raise
 
@@ -70,7 +70,7 @@ class ClientLink(Link):
     def _converse(self, talk: Callable[[Ask], Result], key: bytes | None) -> list[Result]:
         client = self.client
         servers = [client]
-        if self._is_cluster:
+        if self.is_cluster:
             nodes = [client.get_node_from_key(key)] if key else client.get_primaries()
             servers = [client.get_redis_connection(node) for node in nodes]
         results = []

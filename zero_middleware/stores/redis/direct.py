@@ -166,6 +166,8 @@ class SentinelLink(ServerLink):
 class ClusterLink(_PooledLink):
     """Sends through redis-py's cluster client. The pool only limits how many do so at once."""
 
+    is_cluster = True
+
     def __init__(self, address: Address) -> None:
         super().__init__(address)
         self._links: dict[int, ClientLink] = {}

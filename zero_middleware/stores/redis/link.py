@@ -31,6 +31,8 @@ class _NotLoaded(StoreError):
 class Link(ABC):
     """Its public methods fail only with ``StoreError``."""
 
+    is_cluster = False
+
     def __init__(self, patience: float) -> None:
         self._patience = Patience(patience)
         self._outage = Outage()

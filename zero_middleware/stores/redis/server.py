@@ -12,6 +12,8 @@ from . import scripts
 from .link import Ask
 
 _SYNC_MS = 1500
+#: How many keys one SCAN goes through, while others wait, and how many ``scan_some`` does in all.
+_SCAN_STEP, _MOST_SCANNED = 2000, 100_000
 #: Before Redis 7.2, and without an append-only file, there is nothing to wait for.
 _NO_WAITAOF = re.compile("unknown command|appendonly is disabled|unsupported|not supported")
 
@@ -30,15 +32,35 @@ def _info(ask: Ask, *section: str) -> dict[str, str]:
     return dict(re.findall(r"(?m)^(\w+):(\S*)", text))
 
 
-def scan(prefix: bytes, ask: Ask) -> set[bytes]:
-    """The keys of the buckets' hashes."""
-    pattern = re.sub(rb"[\\*?[\]]", rb"\\\g<0>", prefix) + b"{*}"
+def _pattern(start: bytes) -> bytes:
+    """Matches the keys of the buckets' hashes that begin with ``start``."""
+    return re.sub(rb"[\\*?[\]]", rb"\\\g<0>", start) + b"*}"
+
+
+def scan(start: bytes, ask: Ask) -> set[bytes]:
+    """The keys of all the buckets' hashes that begin with ``start``."""
     found, cursor = set(), 0
     while True:
-        cursor, keys = ask("SCAN", cursor, "MATCH", pattern, "COUNT", 1000)
+        cursor, keys = ask("SCAN", cursor, "MATCH", _pattern(start), "COUNT", _SCAN_STEP)
         found.update(keys)
         if not int(cursor):
             return found
+
+
+def scan_some(start: bytes, cursor: int, count: int, ask: Ask) -> tuple[set[bytes], int]:
+    """About ``count`` of those keys, and the cursor that goes on, which is 0 at the end.
+
+    Redis goes through keys of every kind, so each step is sized by how rare a match has been.
+    """
+    found: set[bytes] = set()
+    scanned, step = 0, count
+    while True:
+        cursor, keys = ask("SCAN", cursor, "MATCH", _pattern(start), "COUNT", min(step, _SCAN_STEP))
+        found.update(keys)
+        scanned += min(step, _SCAN_STEP)
+        if not int(cursor) or len(found) >= count or scanned >= _MOST_SCANNED:
+            return found, int(cursor)
+        step = max((count - len(found)) * scanned // (len(found) + 2), 1)
 
 
 def _copies(ask: Ask) -> tuple[int, bool]:

@@ -1,5 +1,6 @@
 """A store on Redis or Valkey, shared by many machines."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
@@ -14,10 +15,13 @@ from ..base import (
     PEEK_RECORDS,
     Change,
     Finding,
+    Found,
     Outcome,
     Peeked,
     Store,
     check_format,
+    first_found,
+    from_cursor,
 )
 from ..leases import Lease, Leases
 from . import scripts
@@ -216,9 +220,21 @@ class RedisStore(Store):
         from . import server
 
         self._check_format()
-        for key in set().union(*self._link.converse(partial(server.scan, self._prefix))):
+        for key in set().union(*self._link.converse(partial(server.scan, self._prefix + b"{"))):
             if (ttl := self._link.read(b"PTTL", key)) != -2:
                 yield key[len(self._prefix) + 1 : -1].decode(), None if ttl == -1 else ttl / 1000
+
+    def find_buckets(self, prefix: str, cursor: str, count: int) -> Found:
+        from . import server
+
+        start = self._key(prefix).removesuffix(b"}")
+        if self._link.is_cluster:  # No one cursor fits all its nodes, so each call scans them all.
+            keys = set().union(*self._link.converse(partial(server.scan, start)))
+            names = (prefix + key[len(start) : -1].decode() for key in keys)
+            return first_found(from_cursor(names, prefix, cursor, count), prefix, count)
+        at = int(cursor) if re.fullmatch("[0-9]{1,19}", cursor) else 0
+        ((keys, at),) = self._link.converse(partial(server.scan_some, start, at, count))
+        return [key[len(start) : -1].decode() for key in keys], str(at) if at else None
 
     def sync(self, bucket: str) -> None:
         from . import server
