@@ -20,7 +20,7 @@ from zero_middleware.adapter import (
 )
 
 from .extension import Zero
-from .sessions import StarletteSession
+from .sessions import NoSession, StarletteSession
 from .source import StarletteSource
 
 T = TypeVar("T")
@@ -82,7 +82,7 @@ class Connection:
 
     async def _open_session(self) -> None:
         if self._exchange.is_excluded:
-            self._scope["session"] = {}  # For middleware that reads it on every path.
+            self._scope["session"] = NoSession()
             return
         session = self._session = StarletteSession(self._exchange, self._rules)
         is_socket = self._scope["type"] == "websocket"

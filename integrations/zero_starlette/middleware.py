@@ -54,7 +54,7 @@ class SessionMiddleware:
         outer = scope.get("session")
         if scope["type"] not in ("http", "websocket"):
             await self.app(scope, receive, self._stopping(send))
-        elif isinstance(outer, StarletteSession) and outer.has_cookie_of(self.zero._rules):
+        elif isinstance(outer, StarletteSession) and outer.serves(self.zero._rules):
             # An application mounted in one that has the middleware too. One cookie is one session.
             await self.app(scope, receive, send)
         else:

@@ -21,11 +21,18 @@ from .rules import StarletteRules, cookie_line
 ALWAYS_SAVES = not hasattr(theirs, "Session")
 
 
+class NoSession(dict[str, Any]):
+    """For middleware that reads the session on an excluded path. Nothing ever saves it."""
+
+    accessed = modified = False
+
+
 class StarletteSession(SessionDict):
     zero: PreloadedSession
     accessed = False
 
     def __init__(self, exchange: Exchange, rules: StarletteRules) -> None:
+        self._exchange = exchange
         self._rules = rules
         self.zero = PreloadedSession(exchange, self)
 
@@ -48,9 +55,11 @@ class StarletteSession(SessionDict):
 
     # What the middleware asks
 
-    def has_cookie_of(self, rules: StarletteRules) -> bool:
+    def serves(self, rules: StarletteRules) -> bool:
+        """Whether its request is still running, and has the cookie that ``rules`` describe."""
         ours, other = self._rules.options, rules.options
-        return (ours.session_cookie, ours.path) == (other.session_cookie, other.path)
+        is_same = (ours.session_cookie, ours.path) == (other.session_cookie, other.path)
+        return is_same and not self._exchange.ended
 
     def give_way_to(self, other: Mapping[Any, Any] | None) -> None:
         """The application has put ``other`` in ``scope["session"]``."""

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -261,6 +262,22 @@ class TestTurns:
         assert app.data(jar) == {"n": 1, "token": "t"}
         assert app.go(jar, lambda request: request.session.pop("token", None)).value == "t"
 
+    def test_a_request_that_is_cancelled_in_line_leaves_it(self, make, jar, store):
+        app = make(turn_timeout=60)
+        app.put(jar, n=0)
+
+        async def hold(request):
+            store.calls.clear()
+            waiter = asyncio.create_task(app.send(jar, count, method="POST"))
+            while store.calls.count("peek_in_turn") < 2 and not waiter.done():
+                await asyncio.sleep(0)
+            waiter.cancel()
+            await asyncio.wait([waiter])
+            return store.calls.count("end_turn")
+
+        assert app.go(jar, hold, method="POST").value == 1
+        assert app.data(jar) == {"n": 0}
+
     def test_a_pop_on_the_loop_goes_to_one_request(self, app, jar):
         app.put(jar, n=1, token="t")
         barrier = asyncio.Barrier(5)
@@ -336,6 +353,13 @@ class TestLogins:
         answer = app.go(jar, lambda r: r.state.gc.sessions.arevoke_all(keep_current=True))
         assert (answer.value, answer.headers["Vary"]) == (1, "Cookie")
         assert (app.data(jar), app.data(other)) == ({"user_id": 7}, {})
+
+    def test_a_save_moves_the_cookie_to_a_new_secret(self, make, jar):
+        make().put(jar, n=1)
+        both = make(secret_key="n" * 32, secret_key_fallbacks=[SECRET])
+        assert both.data(jar) == {"n": 1}
+        both.put(jar, n=2)
+        assert make(secret_key="n" * 32).data(jar) == {"n": 2}
 
     def test_the_session_header_stands_in_for_the_cookie(self, make, jar, clock):
         app = make(session_header="X-Session")
@@ -477,6 +501,19 @@ class TestKindsOfEndpoint:
             app.go(jar, count, "/admin/", "POST")
         expected = (12, 12) if name == "session" else (10, 2)
         assert (app.go(jar, get).value, app.go(jar, get, "/admin/").value) == expected
+
+    def test_a_path_that_a_mounted_app_excludes_leaves_the_outer_session(self, make, jar):
+        app = make(routes=[Mount("/admin", make(session_cookie="admin", exclude="/up").asgi)])
+        app.put(jar, n=1)
+        assert app.go(jar, get, "/admin/up").value is None
+        assert app.data(jar) == {"n": 1}
+
+    def test_a_scope_that_is_sent_again_gets_a_session_again(self, app, jar):
+        app.put(jar, n=1)
+        scope = scope_of("/", "POST", jar, test=SimpleNamespace(view=count))
+        for _ in range(2):
+            asyncio.run(messages_of(app.asgi, scope, []))
+        assert app.data(jar) == {"n": 3}
 
     def test_it_wraps_any_asgi_app(self, jar):
         async def bare(scope, receive, send):
