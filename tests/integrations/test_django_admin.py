@@ -5,15 +5,18 @@ import io
 import re
 
 import pytest
+from django.contrib.admin import AdminSite
 from django.contrib.admin.models import LogEntry
 from django.contrib.auth.models import Group, Permission, User
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.test import Client
+from django.urls import path
 
 import zero_django
 from zero_django import admin
 from zero_django.admin import LiveSessionAdmin
+from zero_django.models import LiveSession
 
 pytestmark = pytest.mark.django_db
 
@@ -238,3 +241,11 @@ def test_djangos_commands_want_no_table_or_migration():
         assert out.getvalue().strip() == "[]"
     call_command("makemigrations", "--check", stdout=(out := io.StringIO()))
     assert "No changes" in out.getvalue()
+
+
+def test_the_page_can_be_put_on_another_admin_site(boss, settings):
+    site = AdminSite(name="other")
+    site.register(LiveSession, LiveSessionAdmin)
+    settings.ROOT_URLCONF = (path("other/", site.urls),)
+    assert "/other/zero_django/livesession/" in boss.get("/other/").text
+    assert names(boss.get("/other/zero_django/livesession/")) == ["boss"]

@@ -652,3 +652,19 @@ class TestZero:
     def test_a_mistake_is_named(self, options, message):
         with pytest.raises(ConfigError, match=message):
             SessionMiddleware(None, store="memory://", **options)
+
+
+def test_a_key_keeps_its_place_when_it_is_assigned_as_a_number(app, clock):
+    jar = Jar(clock)
+    app.go(jar, lambda r: r.session.update({"7": 1, "a": 1}))
+    app.go(jar, lambda r: r.session.update({7: 2}))
+    assert app.go(jar, lambda r: list(r.session.items())).value == [("7", 2), ("a", 1)]
+
+
+def test_it_works_with_encryption_and_telemetry(make, store, clock):
+    app, jar = make(encryption_keys=["k" * 43], telemetry=True), Jar(clock)
+    app.go(jar, lambda r: r.session.update(address="1 Tea Lane"))
+    assert app.go(jar, lambda r: r.session["address"]).value == "1 Tea Lane"
+    stored = [store.store.read_all(bucket) for bucket, _ in store.store.buckets()]
+    assert any("address" in records for records in stored)
+    assert "Tea Lane" not in repr(stored)

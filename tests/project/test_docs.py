@@ -71,4 +71,4 @@ def test_the_files_that_the_architecture_names_exist():
 def test_every_setting_and_export_is_documented():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     names = [*KEYS, *KEYS.values(), *zero_middleware.__all__]
-    assert [name for name in names if f"`{name}" not in manual] == []
+    assert [name for name in names if not re.search(f"`@?{name}", manual)] == []

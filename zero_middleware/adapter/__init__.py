@@ -17,7 +17,7 @@ from ..lifecycle.runtime import FIXED_KEYS, Runtime
 from ..lifecycle.streams import AsyncStream, Stream
 from ..sessions.cookie import Cookie
 from ..sessions.lifetime import Term
-from ..sessions.roster import Roster, RosterEntry, RosterPage
+from ..sessions.roster import Roster, RosterPage
 from ..sessions.session import Session
 from ..sessions.state import NEVER
 from ..stores.urls import open_store, sqlite_path
@@ -68,7 +68,6 @@ __all__ = [
     "Renewals",
     "Reply",
     "Roster",
-    "RosterEntry",
     "RosterPage",
     "Runtime",
     "Session",

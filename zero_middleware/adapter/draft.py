@@ -228,7 +228,8 @@ class Draft:
         snapshot = self._session.reader.snapshot
         if not (self._added and self._rules.keeps_order() and snapshot.complete):
             return None
-        keys = [self.key(name) for name in self.names() if name not in self._rules.transient]
+        names = [name for name in self.names() if name not in self._rules.transient]
+        keys = [*dict.fromkeys(map(self.key, names))]  # The names 7 and "7" may have one key.
         record: bytes = msgpack.packb(keys)
         return record if ORDER in snapshot.records or keys != sorted(keys) else None
 

@@ -14,8 +14,8 @@ ENVIRON_KEY = "zero.gc"
 active: ContextVar[GlobalContext] = ContextVar("zero_middleware.active")
 
 _SET_UP = (
-    "Add Zero(app) in Flask, 'zero_django.ZeroMiddleware' to Django's MIDDLEWARE, or"
-    " ZeroMiddleware(app) around a WSGI app."
+    "Add Zero(app) in Flask, 'zero_django.ZeroMiddleware' to Django's MIDDLEWARE,"
+    " zero_starlette.SessionMiddleware in FastAPI, or ZeroMiddleware(app) around a WSGI app."
 )
 
 
