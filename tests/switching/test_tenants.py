@@ -5,8 +5,11 @@ from uuid import UUID
 import pytest
 from django.core.management import call_command
 from django.test import override_settings
+from flask import Flask
 
+import zero_django
 from zero_django.checks import check_settings
+from zero_flask import Zero
 from zero_middleware import ConfigError
 
 from ..support.session_apps import DROP_IN, ONE_LINE, OUR_RULES, Jar
@@ -132,3 +135,24 @@ def test_a_django_tenants_project_with_sessions_for_each_schema_gets_an_error(gi
 def test_the_session_table_is_called_unused_only_once_it_is(keeps):
     found = check_ids(ZERO_PREVIOUS_SESSIONS=ENGINES + "db", ZERO_KEEP_PREVIOUS=keeps)
     assert ("zero.W006" in found) is not keeps
+
+
+@pytest.mark.parametrize("framework", ["flask", "django"])
+def test_the_frameworks_commands_take_a_tenant(framework, settings, capsys):
+    if framework == "flask":
+        zero = Zero(app := Flask(__name__), store="memory://", namespace=by_header)
+    else:
+        settings.ZERO_STORE, settings.ZERO_NAMESPACE, zero = "memory://", by_header, zero_django
+
+    def run(*args):
+        if framework == "flask":
+            return app.test_cli_runner().invoke(args=["zero", *args]).output
+        call_command("zero", *args)
+        return capsys.readouterr().out
+
+    for tenant, value in ("north.example:8000", "1"), ("south", "2"):
+        run("--namespace", tenant, "put", "/app/n", value)
+    assert run("-n", "south", "get", "/app/n") == "2\n"
+    assert run("-n", "south", "sessions").startswith("ID ")
+    with zero.context(namespace="north.example:8000") as gc:
+        assert gc.zget("/app/n") == 1

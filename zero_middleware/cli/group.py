@@ -15,6 +15,7 @@ from ..context import GlobalContext
 from ..context.current import activated
 from ..errors import UnknownZone, ZeroError
 from ..lifecycle.runtime import Runtime
+from ..sessions.directory import Directory
 from ..stores.urls import sqlite_path
 from ..text import mask_address
 from ..zones.scope import Scope
@@ -22,6 +23,7 @@ from .inspection import open_by_id
 from .terminal import Mistake, escaped, note
 
 _RUNTIME = "zero_middleware.runtime"
+_TENANT = "zero_middleware.tenant"
 _HELP = {"help_option_names": ["-h", "--help"]}
 _SETTINGS = {"-s": "--store", "-n": "--namespace", "-c": "--config-file"}
 #: The commands that may start an SQLite file.
@@ -63,7 +65,7 @@ class _Group(click.Group):
             raise click.ClickException(message) from None
 
     def _place_of(self, option: str) -> str:
-        if self is main:
+        if self is main or option == "--namespace":
             return f"{option} goes before the command, as in: zero {option} ... list /app"
         return f"This uses the application's settings; for others, run: zero {option} ... COMMAND"
 
@@ -80,9 +82,19 @@ def current_runtime() -> Runtime:
     return runtime
 
 
+def current_directory() -> Directory:
+    """The sessions of the tenant that was named, or else those of the settings' namespace."""
+    return _tenant() or current_runtime().directory
+
+
+def _tenant() -> Directory | None:
+    name = click.get_current_context().meta.get(_TENANT)
+    return None if name is None else current_runtime().directories.named(name)
+
+
 @contextmanager
 def open_context(session: str | None) -> Iterator[GlobalContext]:
-    gc = GlobalContext(scope := Scope(current_runtime()))
+    gc = GlobalContext(scope := Scope(current_runtime(), _tenant()))
     if session is not None:
         open_by_id(scope, session)
     try:
@@ -144,10 +156,12 @@ def _check_file(path: Path, chosen: bool, writes: bool) -> None:
 def commands_for(runtime: Callable[[], Runtime]) -> click.Group:
     """The same commands, on an application's own settings."""
 
-    def use_runtime() -> None:
-        click.get_current_context().meta[_RUNTIME] = runtime
+    @click.group("zero", cls=_Group, help=main.help, context_settings=_HELP)
+    @click.option("-n", "--namespace", help="A tenant, if namespace is a function of the request.")
+    @_version
+    @click.pass_context
+    def group(ctx: click.Context, /, namespace: str | None) -> None:
+        ctx.meta.update({_RUNTIME: runtime, _TENANT: namespace})
 
-    commands = dict(main.commands)
-    return _version(
-        _Group("zero", commands, callback=use_runtime, help=main.help, context_settings=_HELP)
-    )
+    group.commands.update(main.commands)
+    return group

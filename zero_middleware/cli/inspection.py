@@ -32,10 +32,10 @@ class _SessionBucket(Bucket):
 
 
 def open_by_id(scope: Scope, handle: str) -> None:
-    runtime = scope.runtime
-    if not handle.isalnum() or runtime.directory.state(handle) is None:
+    directory = scope.directory
+    if not handle.isalnum() or directory.state(handle) is None:
         raise InvalidOperation(
             f"no live session has the id {excerpt(handle)}; 'sessions' lists them"
         )
-    records = _SessionBucket(runtime.directory.store, runtime.directory.bucket(handle))
+    records = _SessionBucket(directory.store, directory.bucket(handle))
     scope.zones["user"] = StoredZone(scope.gc, "user", records)

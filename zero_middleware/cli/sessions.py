@@ -3,7 +3,7 @@
 import click
 
 from ..sessions.accounts import describe
-from .group import current_runtime, main, open_context
+from .group import current_directory, main, open_context
 from .terminal import escaped
 
 
@@ -11,7 +11,7 @@ from .terminal import escaped
 @click.argument("user", required=False)
 def sessions(user: str | None) -> None:
     """List the live sessions of the USER with this id, or everyone's."""
-    directory = current_runtime().directory
+    directory = current_directory()
     click.echo(f"{'ID':24}  {'CREATED (UTC)':19}  {'LAST USED (UTC)':19}  USER")
     for found in directory.everyone() if user is None else directory.of_user(user):
         info = describe(*found)
@@ -41,4 +41,4 @@ def revoke(user: str | None, session: str | None) -> None:
 
 
 def _end(session: str) -> bool:
-    return session.isalnum() and current_runtime().directory.end(session)
+    return session.isalnum() and current_directory().end(session)

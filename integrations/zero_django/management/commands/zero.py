@@ -22,9 +22,12 @@ class Command(BaseCommand):
     def add_arguments(self, parser: CommandParser) -> None:
         # Taken only to be explained. argparse would repeat the URL, password and all.
         parser.add_argument("-s", "--store", help=argparse.SUPPRESS)
+        parser.add_argument("-n", "--namespace", help="A tenant, if ZERO_NAMESPACE is a function.")
         parser.add_argument("args", nargs=argparse.REMAINDER, help="A command and its arguments.")
 
     def handle(self, *args: str, **options: Any) -> None:
+        if options["namespace"] is not None:
+            args = ("--namespace", options["namespace"], *args)
         if options["store"]:
             args = ("--store", *args)
         try:
