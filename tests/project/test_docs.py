@@ -24,7 +24,8 @@ def _store(monkeypatch):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_a_pages_examples_run_in_order(page, zero_gc):
-    names = {"__name__": __name__, "gc": zero_gc, "MIDDLEWARE": [], "wsgi_app": print}
+    names = {"__name__": __name__, "gc": zero_gc, "wsgi_app": print}
+    names |= {"INSTALLED_APPS": [], "MIDDLEWARE": []}
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), names)  # The examples make their own assertions.
     for name in [name for name in names if name.startswith("test_")]:
@@ -56,7 +57,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme, *others = PAGES
-    listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", readme.read_text("utf-8"))
+    listed = re.findall(r"\]\((.*?)\)", readme.read_text("utf-8").partition("## Manual")[2])
     assert set(others) <= {ROOT / each for each in listed}
 
 

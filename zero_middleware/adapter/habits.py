@@ -46,9 +46,9 @@ class Habit:
         if often and self.keys and not self.has_warned_of_waits:
             self.has_warned_of_waits = True
             logger.warning(
-                "Requests to %s often wait for their session's turn, since it changes %s. If the"
-                " later write may simply win, name those keys in last_wins_keys, or mark the view"
-                " with @no_turn.",
+                "Requests to %s often wait for their session's turn, since it changes %s. Waiting"
+                " keeps every write. Only if the later write may simply win, name those keys in"
+                " last_wins_keys, or mark the view with @no_turn.",
                 self.name,
                 _listed(self.keys),
             )
