@@ -7,7 +7,7 @@ from copy import deepcopy
 
 import orjson
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from starlette.datastructures import Secret
 from starlette.exceptions import HTTPException
@@ -91,6 +91,7 @@ def story(app, jar, script):
 
 
 @settings(max_examples=150)
+@example([("GET", [("set", None, 1), ("whole", "a", None)], None)])
 @given(st.lists(requests, min_size=1, max_size=5))
 def test_any_requests_see_what_they_would_under_starlette(script):
     clock = Clock()

@@ -119,7 +119,7 @@ class Draft:
         return [name for name in names if name in self.values or name not in self.base]
 
     def is_empty(self, but_for: str | None) -> bool:
-        if self.values.keys() - {but_for}:
+        if self.values if but_for is None else self.values.keys() - {but_for}:
             return False
         if self._is_whole:
             return True
