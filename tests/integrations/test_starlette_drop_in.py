@@ -92,6 +92,8 @@ def story(app, jar, script):
 
 @settings(max_examples=150)
 @example([("GET", [("set", None, 1), ("whole", "a", None)], None)])
+@example([("GET", [("set", 7, 1)], None), ("GET", [("set", 7, 2), ("del", 7, None)], None)])
+@example([("GET", [("set", 7, 1)], None), ("GET", [("set", 7, 2), ("del", "7", None)], None)])
 @given(st.lists(requests, min_size=1, max_size=5))
 def test_any_requests_see_what_they_would_under_starlette(script):
     clock = Clock()

@@ -217,7 +217,16 @@ class Draft:
             except ZeroError as error:
                 blame(error, f"/user/{self.key(name)}")
                 raise
-        return found
+        return found if set(map(type, found)) <= {str} else self._without_false_removals(found)
+
+    def _without_false_removals(self, edits: dict[Any, Edit]) -> dict[Any, Edit]:
+        """The names 7 and "7" may share a key, and removing one must not take the other's value."""
+        stored = {self.key(name) for name, edit in edits.items() if edit.record}
+        return {
+            name: edit
+            for name, edit in edits.items()
+            if edit.record or (self.base[name] and self.key(name) not in stored)
+        }
 
     def key(self, name: Any) -> str:
         """The key that ``name`` is saved under."""
