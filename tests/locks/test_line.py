@@ -179,3 +179,17 @@ def test_a_crowd_in_one_process_leaves_the_store_to_those_at_the_front():
         crowd.append(waiting.Wait(60))
         waiters.join(crowd[-1], "lock", ahead)
     assert sum(1 / waiters.pause(wait) for wait in crowd[2:]) < 250  # Polls in a second.
+
+
+def test_in_a_lull_the_foremost_wakes_those_who_asked_at_the_same_time(monkeypatch):
+    """Replies can come in another order than the store's, so one of them may be next."""
+    monkeypatch.setattr(waiting, "_LULL", 0)
+    waiters, together, woken = waiting.Waiters(), [waiting.Wait(60) for _ in range(4)], []
+    for wait in together:
+        waiters.join(wait, "lock", 5)
+    waiters.join(later := waiting.Wait(60), "lock", 9)
+    for wait in *together, later:
+        wait.wake = lambda wait=wait: woken.append(wait)
+    for _ in range(6):
+        waiters.pause(together[0])
+    assert woken == together[1:] * 2

@@ -10,6 +10,8 @@ from contextlib import suppress
 STALL = 1.0
 #: The most that a waiter sleeps for each one ahead, since the line may speed up at any moment.
 _LONGEST_STEP = 0.001
+#: After the line has stood still for this long, whoever is next may be asleep.
+_LULL = 0.02
 
 
 class Wait:
@@ -27,7 +29,7 @@ class Wait:
         self._bell.acquire()
         self._start = self._joined_at = self._moved_at = time.monotonic()
         self._deadline = self._start + timeout
-        self._first = self._least = 0
+        self._first = self._least = self._nudges = 0
 
     @property
     def over(self) -> bool:
@@ -75,6 +77,13 @@ class Wait:
             step = min(0.75 * (pace or turn), _LONGEST_STEP)
             pause = min(max(before * step, min(max(turn / 10, 0.0001), 0.01)), 0.5)
         return max(min(pause * random.uniform(0.8, 1.2), self._deadline - now), 0.0)
+
+    def nudge(self, behind: "list[Wait]") -> None:
+        """In a lull, wake one of those who may really be ahead of this wait, each in turn."""
+        is_lull = time.monotonic() - self._moved_at >= _LULL
+        if is_lull and (unsure := [*filter(self.joined_with, behind)]):
+            unsure[self._nudges % len(unsure)].wake()
+            self._nudges += 1
 
     def sleep(self, seconds: float) -> None:
         self._bell.acquire(timeout=seconds)
@@ -124,7 +133,9 @@ class Waiters:
     def pause(self, wait: Wait) -> float:
         with self._mutex:
             subject, pace = self._latest
-            local_before = self._crowds[wait.subject].index(wait)
+            crowd = self._crowds[wait.subject]
+            if not (local_before := crowd.index(wait)):
+                wait.nudge(crowd[1:])
             return wait.pause(local_before, pace if subject == wait.subject else 0.0)
 
     def win(self, wait: Wait) -> None:
