@@ -6,8 +6,8 @@ class Summary(str):
 
 
 def table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    first, *rest = (f"| {' | '.join(map(str, line))} |" for line in [header, *rows])
+    return "\n".join([first, "|---" * len(header) + "|", *rest])
 
 
 def judged(figure, target, form=".2f", at_least=False):
