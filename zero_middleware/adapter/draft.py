@@ -27,7 +27,7 @@ class Draft:
     def __init__(self, session: Session, rules: FrameworkRules) -> None:
         self._session = session
         self._rules = rules
-        self._decoded = rules.encoding.decode
+        self._encoding = rules.encoding
         self.values: dict[Any, Any] = {}
         #: For each name that has been looked up, the record that its value started from.
         self.base: dict[Any, bytes | None] = {}
@@ -90,14 +90,14 @@ class Draft:
         if isinstance(name, str):
             return True
         try:
-            return not isinstance(self._rules.encoding.stored_name(name), str)
+            return not isinstance(self._encoding.stored_name(name), str)
         except (TypeError, ValueError):
             return False
 
     def _decode(self, name: Any) -> None:
         try:
             record = self._stored(name)
-            if record is not None and (value := self._decoded(record)) is not NO_VALUE:
+            if record is not None and (value := self._encoding.decode(record)) is not NO_VALUE:
                 self.values[name] = value
         except ZeroError as error:
             blame(error, f"/user/{key_of(name)}")
@@ -200,7 +200,7 @@ class Draft:
 
     def edits(self, names: Iterable[Any] | None = None) -> dict[Any, Edit]:
         """What a save would write, of these names or of all."""
-        encoding, values, assigned, found = self._rules.encoding, self.values, self.assigned, {}
+        encoding, values, assigned, found = self._encoding, self.values, self.assigned, {}
         for name in {**values, **assigned} if names is None else names:
             if name not in assigned and type(values.get(name)) in IMMUTABLE:
                 continue
@@ -215,22 +215,18 @@ class Draft:
                 elif record := encoding.encode_if_changed(value, base):
                     found[name] = Edit(record, How.EDITED)
             except ZeroError as error:
-                blame(error, f"/user/{self.key(name)}")
+                blame(error, f"/user/{self._encoding.key(name)}")
                 raise
         return found if set(map(type, found)) <= {str} else self._without_false_removals(found)
 
     def _without_false_removals(self, edits: dict[Any, Edit]) -> dict[Any, Edit]:
         """The names 7 and "7" may share a key, and removing one must not take the other's value."""
-        stored = {self.key(name) for name, edit in edits.items() if edit.record}
+        stored = {self._encoding.key(name) for name, edit in edits.items() if edit.record}
         return {
             name: edit
             for name, edit in edits.items()
-            if edit.record or (self.base[name] and self.key(name) not in stored)
+            if edit.record or (self.base[name] and self._encoding.key(name) not in stored)
         }
-
-    def key(self, name: Any) -> str:
-        """The key that ``name`` is saved under."""
-        return key_of(name if isinstance(name, str) else self._rules.encoding.stored_name(name))
 
     def order(self) -> bytes | None:
         """The record of the keys' order, if new names call for one. Adding is never a conflict."""
@@ -238,7 +234,8 @@ class Draft:
         if not (self._added and self._rules.keeps_order() and snapshot.complete):
             return None
         names = [name for name in self.names() if name not in self._rules.transient]
-        keys = [*dict.fromkeys(map(self.key, names))]  # The names 7 and "7" may have one key.
+        # The names 7 and "7" may have one key.
+        keys = [*dict.fromkeys(map(self._encoding.key, names))]
         record: bytes = msgpack.packb(keys)
         return record if ORDER in snapshot.records or keys != sorted(keys) else None
 
@@ -259,7 +256,7 @@ class Draft:
         self._become(name, record)
 
     def _become(self, name: Any, record: bytes | None) -> None:
-        value = NO_VALUE if record is None else self._rules.encoding.decode(record)
+        value = NO_VALUE if record is None else self._encoding.decode(record)
         self._set(name, become(self.values.get(name), value))
 
     def refresh(self, name: Any, record: bytes | None) -> bool:
@@ -277,7 +274,7 @@ class Draft:
             self._become(name, record)
             self.assigned.pop(name, None)
         elif edit.how is How.EDITED and base and record:
-            decode = self._rules.encoding.decode
+            decode = self._encoding.decode
             try:
                 merged = merge(decode(base), self.values[name], decode(record))
             except Conflict:

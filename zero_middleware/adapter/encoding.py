@@ -82,6 +82,10 @@ class Encoding:
             return record
         return None if record in (base, self.encode(before)) else record
 
+    def key(self, name: Any) -> str:
+        """The key that ``name`` is saved under."""
+        return key_of(name if isinstance(name, str) else self.stored_name(name))
+
     def stored_name(self, name: Any) -> Any:
         """What a name that is not text comes back as."""
         return str(name)

@@ -355,7 +355,9 @@ class FrameworkSession:
         if not (draft.base or draft.cleared) or not self._would_save():
             return False, {}
         edits = draft.edits(None if key is None else [name_of(key)] if is_name(key) else ())
-        return draft.cleared, {draft.key(name): edit.record for name, edit in edits.items()}
+        return draft.cleared, {
+            self.rules.encoding.key(name): edit.record for name, edit in edits.items()
+        }
 
     def forget(self, keys: Collection[str] | None = None) -> None:
         if keys is None:

@@ -11,7 +11,7 @@ from ..sessions.lifetime import Term
 from ..sessions.rules import PreviousEngine, PreviousSession
 from ..sessions.state import ORDER
 from ..types import NO_VALUE
-from .encoding import key_of, name_of
+from .encoding import name_of
 from .rules import FrameworkRules
 
 logger = logging.getLogger("zero_middleware")
@@ -44,7 +44,7 @@ class OldEngine(PreviousEngine):
         records, encoding, logins = {}, self.rules.encoding, self.rules.logins
         for name, value in old.data.items():
             try:
-                key = key_of(name if isinstance(name, str) else encoding.stored_name(name))
+                key = encoding.key(name)
                 records[key] = encoding.encode_again(value)
             except (ZeroError, TypeError, ValueError) as error:
                 logger.warning("The session's key %r was not migrated: %s", name, error)

@@ -40,7 +40,7 @@ class Saver:
             self.popper.keep()
             session.carry_out()
             return
-        counted = {draft.key(name): edit for name, edit in edits.items()}
+        counted = {self._rules.encoding.key(name): edit for name, edit in edits.items()}
         ignored = map(key_of, edits.keys() & self.baseline.ignored)
         always = {key: counted.pop(key).record for key in ignored}
         verdicts: list[Verdict] = []
@@ -128,7 +128,7 @@ class Saver:
             self._rules.runtime.count("merges")
         if (lost := verdict.lost) and verdict.put is not None:
             # To assign without reading is as good as coming last.
-            lost = {*lost} - {draft.key(name) for name in draft.written - draft.read}
+            lost = {*lost} - {self._rules.encoding.key(name) for name in draft.written - draft.read}
         if lost:
             self._rules.runtime.count("lost")
             habit.warn_of_loss(lost, session.directory.clock())
@@ -139,7 +139,7 @@ class Saver:
             draft = self._draft
             draft.saved({name: edit.record for name, edit in edits.items()})
             for name in edits if verdict.merged else ():
-                if (key := draft.key(name)) in verdict.merged:
+                if (key := self._rules.encoding.key(name)) in verdict.merged:
                     draft.merged(name, put[key])
             self.logins.saved()
             if self._id_was_rotated_away():
