@@ -8,7 +8,7 @@ from ..errors import StoreError
 from ..lifecycle.exchange import Exchange
 from ..sessions.credentials import Credentials
 from ..sessions.ids import SessionId
-from ..sessions.lifetime import RESEND, slack
+from ..sessions.lifetime import RESEND, slack, was_last_renewed
 from ..sessions.state import State, unpack
 from ..threads import within
 
@@ -70,7 +70,7 @@ class Renewals:
 
     def _remember(self, bucket: str, state: State | None, now: float, lifetime: float) -> None:
         since = start = min(now, state.cookie_deadline - lifetime) if state else now
-        if state and state.renewed > max(state.created, state.changed):
+        if state and was_last_renewed(state):
             start += min(RESEND, slack(lifetime))
         self._keep(bucket, (start, since + slack(lifetime)))
 

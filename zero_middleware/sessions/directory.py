@@ -75,11 +75,12 @@ class Directory:
 
     def of_user(self, user: str) -> Iterator[tuple[str, State]]:
         handles, now = self.index.handles(user), self.clock()
-        for handle, state in zip(handles, map(unpack, self._records(handles)), strict=True):
+        for handle, state in zip(handles, map(unpack, self.records(handles)), strict=True):
             if state and state.is_live(now) and state.user == user:
                 yield handle, state
 
-    def _records(self, handles: Sequence[str]) -> list[bytes | None]:
+    def records(self, handles: Sequence[str]) -> list[bytes | None]:
+        """``record`` for any number of sessions, in a few trips."""
         return self.store.read_each([*map(self.bucket, handles)], STATE) if handles else []
 
     def everyone(self) -> Iterator[tuple[str, State]]:
@@ -141,7 +142,7 @@ class Directory:
     ) -> int:
         """``end`` for any number of one user's sessions, in a few trips. Says how many it ended."""
         now, count = self.clock(), 0
-        records = dict(zip(handles, self._records(handles), strict=True))
+        records = dict(zip(handles, self.records(handles), strict=True))
         states = {h: s for h in handles if (s := unpack(records[h])) and s.is_live(now)}
         changes = {
             h: (self.bucket(h), _erasure(records[h], s.ended(now))) for h, s in states.items()

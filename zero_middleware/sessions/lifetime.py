@@ -51,6 +51,11 @@ def slack(seconds: float) -> float:
     return 0.9 * min(max(seconds, 0) / 10, 60)
 
 
+def was_last_renewed(state: State) -> bool:
+    """Whether its life was renewed after its start, and after any login or rotation."""
+    return state.renewed > max(state.created, state.changed)
+
+
 def was_just_renewed(state: State, arrived: float) -> bool:
     """Whether the cookie of a renewal may have been lost on the way to the browser.
 
@@ -58,7 +63,7 @@ def was_just_renewed(state: State, arrived: float) -> bool:
     requests that follow a renewal closely send the cookie too.
     """
     return (
-        state.renewed > max(state.created, state.changed)
+        was_last_renewed(state)
         and state.cookie_deadline == state.own_deadline
         and arrived < state.renewed + min(RESEND, slack(state.own_deadline - state.renewed))
     )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from .accounts import SessionInfo, describe
 from .index import digest_of
 from .session import Session
-from .state import STATE, unpack
+from .state import unpack
 
 #: After how many seconds of looking a page is handed over, even if it is not full.
 PATIENCE = 1.0
@@ -83,7 +83,7 @@ class Roster:
         """One user's sessions in the order of their handles, read as they are needed."""
         directory, count = self._directory, self._each + 1
         while handles := directory.index.handles_from(digest, start, count):
-            records = directory.store.read_each([*map(directory.bucket, handles)], STATE)
+            records = directory.records(handles)
             for handle, state in zip(handles, map(unpack, records), strict=True):
                 if state and state.user is not None and digest_of(state.user) == digest:
                     state = state._replace(expires=directory.end_of(state))
