@@ -315,9 +315,10 @@ class Store(SessionBase):
         self._flush(_is_password_check())
 
     async def aflush(self) -> None:
-        await _in_thread(self._flush, True) if _is_password_check() else await _in_thread(
-            self.flush
-        )
+        if _is_password_check():
+            await _in_thread(self._flush, True)
+        else:
+            await _in_thread(self.flush)
 
     def _flush(self, for_stale_password: bool) -> None:
         self.find_request()

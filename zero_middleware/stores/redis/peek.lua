@@ -1,5 +1,5 @@
--- Store.peek. It runs on every request, so it has a script to itself, with the limits written in.
--- A plain HGETALL would be quicker, but nothing can stop that from sending a large record.
+-- Store.peek, for a read in the turn, or of a bucket that this process does not know to be small.
+-- A plain HGETALL is quicker, but nothing can stop that from sending a large record.
 --   KEYS[1]  the bucket's hash
 --   ARGV[1]  the keys that were asked for, each followed by \255
 -- The reply is MessagePack, which is quicker to send and parse than a list. For an ordinary bucket
